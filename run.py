@@ -18,8 +18,10 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 
 
 def install(extras: str) -> None:
-    done = ENVIRONMENT / f"installed{extras}-{zlib.crc32((ROOT / 'pyproject.toml').read_bytes())}"
-    if done.exists():
+    kernels = sorted(path for top in ("frontend", "plugins") for path in (ROOT / top).rglob("*.[ch]"))
+    stamp = zlib.crc32(b"".join(path.read_bytes() for path in (ROOT / "pyproject.toml", *kernels)))
+    done = ENVIRONMENT / f"installed{extras}-{stamp}"
+    if done.exists() and any(kernels[0].parent.glob("*-baseline.*")):
         return
     print(f"Installing into {ENVIRONMENT}; this happens once.", file=sys.stderr)
     if not PYTHON.exists():

@@ -16,7 +16,7 @@ import numpy as np
 from pocketsphinx import Decoder
 
 from melmend import read_table
-from melmend.evaluation.statistics import bootstrap_interval, count_errors
+from melmend.jobs.statistics import bootstrap_interval, count_errors
 
 
 def main() -> None:

@@ -1,3 +1,3 @@
-# The default: one network for noise, narrow channels and both. It may get better between releases.
+# The default: one network for noise, rooms and narrow channels. It may get better between releases.
 profile: sphinx
 reconstructor: network

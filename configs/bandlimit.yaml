@@ -6,4 +6,4 @@ reconstructor:
   level: bands # takes any tilt of the channel out
   equalise: true
   combine: posterior
-  components: 128
+  training: { components: 128 }

@@ -2,8 +2,6 @@
 profile:
   name: sphinx
   remove_noise: false # removing the noise twice costs words
-masks:
-  - name: spectral-subtraction
-    threshold_db: 1.5
+masks: [spectral-subtraction]
 reconstructor: tgi
 correctors: [smooth-repair]

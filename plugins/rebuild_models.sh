@@ -1,13 +1,10 @@
 #!/bin/sh
-# Rebuilds the bundled models: rebuild_models.sh SPEECH_DIR NOISE_DIR [PATTERN]
-# PATTERN picks files by name, as in '*.etsi-8k' or 'network.*'.
+# Rebuilds the bundled models: rebuild_models.sh DATA_DIR [PATTERN]
+# DATA_DIR holds the folders that docs/model-card.md lists. PATTERN picks files, as in '*.etsi-8k' or 'network.*'.
 set -eu
-speech=$1 noise=$2 pattern=${3:-*}
-models=$(dirname "$0")/melmend_plugins/models
+data=$1 pattern=${2:-*} here=$(dirname "$0")
+speech=$data/librispeech-train models=$here/melmend_plugins/models
 credit="Speech: LibriSpeech (Panayotov, Chen, Povey, Khudanpur), CC BY 4.0."
-noise_credit="Noise: o_ciz, zanussiinfo and other Freesound contributors (CC0); Pete Warden, Speech Commands (CC BY 4.0); \
-alex36917 and gezortenplotz, edited by Porrumentzio (CC BY); Paul Shuler (Macroform) and Reno Project (CC BY-SA 3.0); \
-stephan, SoundBible (public domain)."
 
 train() {
     file=$1.$profile
@@ -24,6 +21,7 @@ for profile in sphinx etsi-8k etsi-11k etsi-16k; do
 done
 for profile in sphinx etsi-8k; do
     train tf-mfr-bands -c tf-mfr
+    train tf-mfr-utterance -c sphinx --method tf-mfr
     train patch-utterance -c oracle-patch
     train correlation-utterance -c oracle-correlation
     train prm -c prm --method prm
@@ -32,10 +30,14 @@ for profile in sphinx etsi-8k; do
     train polynomial -c sphinx --method polynomial
     train class-polynomial -c polynomial
 done
+profile=htk
+train polynomial -c paper-polynomial
 
-credit="$credit $noise_credit"
-held_out='reconstructor.held_out_noises=[cafe, washer]'
-profile=sphinx
-train network -c auto --noise "$noise" --set "$held_out"
-profile=etsi-8k
-train network -c auto --noise "$noise" --set "$held_out" --set reconstructor.steps=800
+profile=sphinx credit=$(cat "$here/network_credit.txt") speech=build/network-speech
+# shellcheck disable=SC2254
+case network.sphinx in $pattern)
+    [ -d $speech ] || python3 "$here/gather_speech.py" "$data" $speech
+    events=$(cd "$data/events-train" && LC_ALL=C ls -- *.opus | awk 'NR % 40 == 1 { sub(/.opus$/, ""); printf ", %s", $0 }')
+    train network -c auto --noise "$data/noise-train" --noise "$data/events-train" --rooms "$data/rooms-train" \
+        --set "reconstructor.training={steps: 10000, sequence_from_step: 2500, held_out_noises: [cafe, washer$events]}"
+esac

@@ -13,7 +13,7 @@ import soundfile
 import soxr
 
 from melmend.cli.demo import CLIP
-from melmend.profile import PROFILES, Profile
+from melmend.features.profile import PROFILES, Profile
 
 ROOT = Path(__file__).parent.parent
 SPHINX = Profile(**PROFILES["sphinx"])

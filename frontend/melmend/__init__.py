@@ -8,56 +8,71 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from melmend.dsp.analysis import analyse
-    from melmend.dsp.noise_removal import NoiseRemoval
-    from melmend.errors import ConfigError, InputError, MelmendError, PluginError, did_you_mean
-    from melmend.formats import ConfigReader, CorpusReader, Recording, Writer
-    from melmend.front_end import FrontEnd, Result
-    from melmend.hooks import hookimpl
-    from melmend.jit import compiled
-    from melmend.methods import (
-        Corrector,
-        Enhancer,
-        MaskEstimator,
-        Method,
-        RecognizingCorrector,
-        Reconstructor,
-        Trainable,
-    )
-    from melmend.model_file import Model
-    from melmend.profile import Profile
-    from melmend.recognizer import AcousticModel, Alignment, Recognizer, Word
-    from melmend.registry import Registry
-    from melmend.text import read_lines, read_table
-    from melmend.training import Example, TrainingData, cepstra_of
-    from melmend.utterance import Mask, Utterance
+    from melmend.audio.recording import Recording
+    from melmend.audio.resampling import Resampler
+    from melmend.base.compiled import compiled
+    from melmend.base.errors import ConfigError, InputError, MelmendError, PluginError, did_you_mean
+    from melmend.base.native import kernel
+    from melmend.base.options import Options
+    from melmend.base.rows import RowQueue
+    from melmend.base.text import read_lines, read_table
+    from melmend.config.registry import Registry
+    from melmend.contract.formats import ConfigReader, CorpusReader, Writer
+    from melmend.contract.hooks import hookimpl
+    from melmend.contract.mask import Mask
+    from melmend.contract.method import Method
+    from melmend.contract.model_file import Model
+    from melmend.contract.recognizer import AcousticModel, Alignment, Frames, Hearing, Recognizer, Word
+    from melmend.contract.stages import Corrector, Enhancer, MaskEstimator, RecognizingCorrector, Reconstructor, Repair
+    from melmend.contract.trainable import Trainable
+    from melmend.contract.training import Example, TrainingData
+    from melmend.engine.file_run import Result
+    from melmend.engine.front_end import FrontEnd
+    from melmend.engine.stream import Stream
+    from melmend.features.analysis import Analyser, analyse
+    from melmend.features.profile import Profile
+    from melmend.features.sphinx import NoiseRemoval
+    from melmend.features.statics import cepstra_of
+    from melmend.features.utterance import Utterance
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "dsp.analysis": "analyse",
-    "dsp.noise_removal": "NoiseRemoval",
-    "errors": "ConfigError InputError MelmendError PluginError did_you_mean",
-    "formats": "ConfigReader CorpusReader Recording Writer",
-    "front_end": "FrontEnd Result",
-    "hooks": "hookimpl",
-    "jit": "compiled",
-    "methods": "Corrector Enhancer MaskEstimator Method RecognizingCorrector Reconstructor Trainable",
-    "model_file": "Model",
-    "profile": "Profile",
-    "recognizer": "AcousticModel Alignment Recognizer Word",
-    "registry": "Registry",
-    "text": "read_lines read_table",
-    "training": "Example TrainingData cepstra_of",
-    "utterance": "Mask Utterance",
+    "audio.recording": "Recording",
+    "audio.resampling": "Resampler",
+    "base.compiled": "compiled",
+    "base.errors": "ConfigError InputError MelmendError PluginError did_you_mean",
+    "base.native": "kernel",
+    "base.options": "Options",
+    "base.rows": "RowQueue",
+    "base.text": "read_lines read_table",
+    "config.registry": "Registry",
+    "contract.formats": "ConfigReader CorpusReader Writer",
+    "contract.hooks": "hookimpl",
+    "contract.mask": "Mask",
+    "contract.method": "Method",
+    "contract.model_file": "Model",
+    "contract.recognizer": "AcousticModel Alignment Frames Hearing Recognizer Word",
+    "contract.stages": "Corrector Enhancer MaskEstimator RecognizingCorrector Reconstructor Repair",
+    "contract.trainable": "Trainable",
+    "contract.training": "Example TrainingData",
+    "engine.file_run": "Result",
+    "engine.front_end": "FrontEnd",
+    "engine.stream": "Stream",
+    "features.analysis": "Analyser analyse",
+    "features.profile": "Profile",
+    "features.sphinx": "NoiseRemoval",
+    "features.statics": "cepstra_of",
+    "features.utterance": "Utterance",
 }
 
 __all__ = [
-    "AcousticModel", "Alignment", "ConfigError", "ConfigReader", "CorpusReader", "Corrector", "Enhancer", "Example",
-    "FrontEnd", "InputError", "Mask", "MaskEstimator", "MelmendError", "Method", "Model", "NoiseRemoval",
-    "PluginError", "Profile", "Recognizer", "RecognizingCorrector", "Reconstructor", "Recording", "Registry",
-    "Result", "Trainable", "TrainingData", "Utterance", "Word", "Writer", "analyse", "cepstra_of", "compiled",
-    "did_you_mean", "hookimpl", "read_lines", "read_table",
+    "AcousticModel", "Alignment", "Analyser", "ConfigError", "ConfigReader", "CorpusReader", "Corrector", "Enhancer",
+    "Example", "Frames", "FrontEnd", "Hearing", "InputError", "Mask", "MaskEstimator", "MelmendError", "Method",
+    "Model", "NoiseRemoval", "Options", "PluginError", "Profile", "Recognizer", "RecognizingCorrector",
+    "Reconstructor", "Recording", "Registry", "Repair", "Resampler", "Result", "RowQueue", "Stream", "Trainable", "TrainingData",
+    "Utterance", "Word", "Writer", "analyse", "cepstra_of", "compiled", "did_you_mean", "hookimpl", "kernel",
+    "read_lines", "read_table",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from melmend.audio.stream import FULL_SCALE
+from melmend.audio.source import FULL_SCALE
 
 CODECS = {
     "ulaw": ("WAV", "ULAW"),

@@ -2,19 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from melmend import stages
-from melmend.dsp.analysis import analyse
-from melmend.errors import PluginError
-from melmend.methods import Corrector, Enhancer, MaskEstimator, Method, Reconstructor
-from melmend.profile import PROFILES, Profile
-from melmend.training import cepstra_of
-from melmend.utterance import Mask, Utterance
+from melmend.base.errors import PluginError
+from melmend.base.rows import has_rows, joined, rows_of
+from melmend.contract.mask import Mask
+from melmend.contract.method import Method
+from melmend.contract.stages import Corrector, Reconstructor, Stage
+from melmend.engine import steps
+from melmend.engine.chunk import Chunk
+from melmend.features.analysis import analyse
+from melmend.features.profile import Profile
+from melmend.features.statics import cepstra_of
+from melmend.features.utterance import Utterance
 
 __all__ = ["check_method"]
+CHUNK_TOLERANCE = 1e-5  # a matrix product may round differently for another number of rows
 
 
 def _utterances(profile: Profile) -> Iterator[tuple[str, Utterance]]:
@@ -40,24 +46,41 @@ def _masks(method: Reconstructor, frames: int, bands: int) -> Iterator[tuple[str
         yield "mixed", low_pass.union(Mask.from_noise(np.random.default_rng(1).random((frames, bands))))
 
 
-def _cases(method: Method, profile: Profile) -> Iterator[tuple[str, Any, tuple]]:
+def _cases(stage: Stage, profile: Profile) -> Iterator[tuple[str, Chunk]]:
     for name, utterance in _utterances(profile):
-        if isinstance(method, Enhancer):
-            yield name, stages.enhance, (utterance,)
-        elif isinstance(method, MaskEstimator):
-            yield name, stages.estimate, (utterance,)
-        elif isinstance(method, Corrector):
-            yield name, stages.correct, (cepstra_of(utterance.log_mel, profile), utterance)
-        elif isinstance(method, Reconstructor):
-            for mask_name, mask in _masks(method, *utterance.log_mel.shape):
-                yield f"{name}, {mask_name}", stages.reconstruct, (utterance, mask)
+        if isinstance(stage, Reconstructor):
+            for mask_name, mask in _masks(stage, *utterance.log_mel.shape):
+                yield f"{name}, {mask_name}", Chunk(utterance, mask)
         else:
-            raise TypeError(f"{method!r} is not an instance of an enhancer, mask, reconstructor or corrector")
+            cepstra = cepstra_of(utterance.log_mel, profile) if isinstance(stage, Corrector) else None
+            yield name, Chunk(utterance, statics=cepstra)
 
 
-def _contents(*values: Any) -> list[bytes]:
-    parts = (part for value in values for part in ([value] if isinstance(value, np.ndarray) else vars(value).values()))
-    return [part.tobytes() for part in parts if isinstance(part, np.ndarray)]
+def _values(rows: Any) -> np.ndarray:
+    if isinstance(rows, np.ndarray):
+        return rows.ravel().astype(np.float64)
+    return np.concatenate([_values(item) for item in vars(rows).values() if has_rows(item)])
+
+
+def _streamed(stage: Stage, profile: Profile, chunk: Chunk, edges: list[int]) -> np.ndarray:
+    step, spans = steps.live(stage, profile), list(pairwise([0, *edges, len(chunk)]))
+    return _values(joined([step(rows_of(chunk, slice(*span)), span is spans[-1]) for span in spans]))
+
+
+def _fault_in(stage: Stage, profile: Profile, chunk: Chunk) -> str | None:
+    before = _values(chunk)
+    first, second = (_values(steps.on_passages(stage)(chunk, True)) for _ in range(2))
+    if not np.array_equal(_values(chunk), before):
+        return "changed its input"
+    if not np.array_equal(first, second):
+        return "gave two different results"
+    if stage.frames_ahead(profile) is not None:
+        uneven = sorted(np.random.default_rng(2).integers(len(chunk) + 1, size=6).tolist())
+        for edges in ([], list(range(len(chunk) + 1)), uneven):
+            streamed = _streamed(stage, profile, chunk, edges)
+            if streamed.shape != first.shape or not np.allclose(streamed, first, CHUNK_TOLERANCE, CHUNK_TOLERANCE):
+                return f"gave another result as a stream of {len(edges) + 1} chunks"
+    return None
 
 
 def check_method(method: Method, profile: str | Profile = "sphinx") -> None:
@@ -65,16 +88,16 @@ def check_method(method: Method, profile: str | Profile = "sphinx") -> None:
 
     On ordinary, silent, one-frame and empty input, and for a reconstructor under all-reliable, all-missing and mixed
     masks, it must return the right shape, finite values and the same result twice, and leave its input as it was.
+    If it states its `frames_ahead`, it must keep to them, and give that same result in chunks of any size.
     """
-    profile = (Profile(**PROFILES[profile]) if isinstance(profile, str) else profile).at_rate(16000)
+    if not isinstance(method, Stage):
+        raise TypeError(f"{method!r} is not an instance of an enhancer, mask, reconstructor or corrector")
+    profile = (Profile.named(profile) if isinstance(profile, str) else profile).at_rate(16000)
     method.check(profile)
-    for case, run, arguments in _cases(method, profile):
-        before = _contents(*arguments)
+    for case, chunk in _cases(method, profile):
         try:
-            first, second = (_contents(run(method, *arguments)) for _ in range(2))
+            cause = _fault_in(method, profile, chunk)
         except PluginError as error:
             raise AssertionError(f"on {case} input, {error}") from error
-        if _contents(*arguments) != before:
-            raise AssertionError(f"on {case} input, '{method.name}' changed its input")
-        if first != second:
-            raise AssertionError(f"on {case} input, '{method.name}' gave two different results")
+        if cause:
+            raise AssertionError(f"on {case} input, '{method.name}' {cause}")

@@ -1,4 +1,10 @@
-"""PocketSphinx, and the files of HTK, Sphinx and Kaldi. `read_htk` is public."""
+"""PocketSphinx, and the files of HTK, Sphinx and Kaldi.
+
+Public: `read_htk`, `Decoder` and `recognize_melmend`. Every other name of `pocketsphinx` is here too, as it is there.
+"""
+
+from importlib import import_module
+from typing import Any
 
 from melmend import ConfigReader, CorpusReader, Recognizer, Writer, hookimpl
 from melmend_integration.htk.hcopy_config import HcopyConfig
@@ -9,10 +15,19 @@ from melmend_integration.kaldi.data_dir import DataDir
 from melmend_integration.npy_file import NpyWriter
 from melmend_integration.sphinx.control_file import ControlFile
 from melmend_integration.sphinx.feat_params import FeatParams
+from melmend_integration.sphinx.masked_hmm import MaskedHmm
 from melmend_integration.sphinx.mfc_file import SphinxWriter
 from melmend_integration.sphinx.recognizer import PocketSphinx
 
 __all__ = ["HtkFile", "read_htk"]
+# Imported on use: extracting features needs no decoder.
+_HOMES = {"Decoder": f"{__name__}.sphinx.decoder", "recognize_melmend": f"{__name__}.speech_recognition"}
+
+
+def __getattr__(name: str) -> Any:
+    if name[0].isupper() or name in (*_HOMES, "get_model_path", "set_loglevel"):
+        return getattr(import_module(_HOMES.get(name, "pocketsphinx")), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
 
 
 @hookimpl
@@ -22,7 +37,7 @@ def register_writers() -> list[type[Writer]]:
 
 @hookimpl
 def register_recognizers() -> list[type[Recognizer]]:
-    return [PocketSphinx]
+    return [MaskedHmm, PocketSphinx]
 
 
 @hookimpl

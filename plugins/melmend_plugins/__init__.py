@@ -1,12 +1,15 @@
 """The built-in methods. They register as any other package would."""
 
 from melmend import Corrector, Enhancer, MaskEstimator, Reconstructor, hookimpl
+from melmend_plugins.correctors.blind_equalisation import BlindEqualisation
 from melmend_plugins.correctors.class_polynomial import ClassPolynomial
 from melmend_plugins.correctors.cms import Cms
 from melmend_plugins.correctors.phone_polynomial import OraclePhonePolynomial, PhonePolynomial
 from melmend_plugins.correctors.polynomial import Polynomial
 from melmend_plugins.correctors.ratz import Ratz
 from melmend_plugins.correctors.smooth_repair import SmoothRepair
+from melmend_plugins.enhancers.advanced_front_end import AdvancedFrontEnd
+from melmend_plugins.enhancers.minimum_statistics import MinimumStatistics
 from melmend_plugins.enhancers.subtraction import SpectralSubtraction
 from melmend_plugins.enhancers.vts import Vts
 from melmend_plugins.masks.blind_bands import BlindBands
@@ -23,16 +26,18 @@ from melmend_plugins.reconstructors.cluster import Cluster
 from melmend_plugins.reconstructors.correlation import Correlation
 from melmend_plugins.reconstructors.hmm import Hmm
 from melmend_plugins.reconstructors.interpolation import Interpolation
+from melmend_plugins.reconstructors.live_network import LiveNetwork
 from melmend_plugins.reconstructors.mean_fill import MeanFill
 from melmend_plugins.reconstructors.network import Network
 from melmend_plugins.reconstructors.patch import Patch
 from melmend_plugins.reconstructors.tf_mfr import TfMfr
 from melmend_plugins.reconstructors.tgi import Tgi
+from melmend_plugins.reconstructors.true_cluster import TrueCluster
 
 
 @hookimpl
 def register_enhancers() -> list[type[Enhancer]]:
-    return [SpectralSubtraction, Vts]
+    return [AdvancedFrontEnd, MinimumStatistics, SpectralSubtraction, Vts]
 
 
 @hookimpl
@@ -43,9 +48,18 @@ def register_masks() -> list[type[MaskEstimator]]:
 
 @hookimpl
 def register_reconstructors() -> list[type[Reconstructor]]:
-    return [Cluster, Correlation, Hmm, Interpolation, MeanFill, Network, Patch, TfMfr, Tgi]
+    return [Cluster, Correlation, Hmm, Interpolation, LiveNetwork, MeanFill, Network, Patch, TfMfr, Tgi, TrueCluster]
 
 
 @hookimpl
 def register_correctors() -> list[type[Corrector]]:
-    return [ClassPolynomial, Cms, OraclePhonePolynomial, PhonePolynomial, Polynomial, Ratz, SmoothRepair]
+    return [
+        BlindEqualisation,
+        ClassPolynomial,
+        Cms,
+        OraclePhonePolynomial,
+        PhonePolynomial,
+        Polynomial,
+        Ratz,
+        SmoothRepair,
+    ]

@@ -5,7 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from melmend import Method, Utterance
+from melmend import Method, Profile, Utterance
+
+Quantity = Literal["magnitudes", "powers"]
 
 
 class NoiseEstimating(Method):
@@ -17,7 +19,7 @@ class NoiseEstimating(Method):
     def noise_frames(self, utterance: Utterance) -> np.ndarray:
         log_mel = utterance.log_mel
         if self.noise == "median":
-            energies = np.logaddexp.reduce(log_mel, axis=1)
+            energies = np.logaddexp.reduce(utterance.profile.to_log_power(log_mel), axis=1)
             return log_mel[energies <= np.median(energies)]
         return np.concatenate([log_mel[: self.edge_frames], log_mel[-self.edge_frames :]])
 
@@ -32,6 +34,12 @@ class NoiseEstimating(Method):
         return np.broadcast_to(frames.mean(axis=0), utterance.log_mel.shape)
 
 
-def subtracted(log_mel: np.ndarray, noise: np.ndarray, floor_nats: float) -> np.ndarray:
-    """ln(eʸ − eⁿ), at most `floor_nats` under the observation."""
-    return log_mel + np.log(np.maximum(-np.expm1(np.minimum(noise - log_mel, 0)), np.exp(-floor_nats)))
+def subtracted(log_mel: np.ndarray, noise: np.ndarray, floor_db: float, profile: Profile, of: Quantity) -> np.ndarray:
+    """The log-mel with the noise's magnitudes or powers taken off, at most `floor_db` under the observation."""
+    into, back = (
+        (profile.to_log_power, profile.from_log_power)
+        if of == "powers"
+        else (profile.to_log_magnitude, profile.from_log_magnitude)
+    )
+    left = -np.expm1(np.minimum(into(noise - log_mel), 0))
+    return log_mel + np.maximum(back(np.log(np.maximum(left, 1e-300))), -floor_db * profile.nats_per_db)

@@ -93,8 +93,7 @@ def test_m4a_and_video_go_through_ffmpeg_or_say_so(tmp_path, monkeypatch):
     assert_same_speech(tmp_path / "a.m4a")
     assert_same_speech(tmp_path / "a.mkv")
     monkeypatch.setenv("PATH", "")
-    (tmp_path / "a.sph").write_bytes(b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\n".ljust(2000))
-    for name in ("a.m4a", "a.sph"):
+    for name in ("a.m4a", "a.mkv"):
         with pytest.raises(InputError, match="need ffmpeg"):
             PLAIN(tmp_path / name)
 

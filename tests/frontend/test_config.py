@@ -5,10 +5,10 @@ import pytest
 import yaml
 
 from melmend import ConfigError, FrontEnd, Registry
-from melmend.config import resolve
-from melmend.config_layers import presets
-from melmend.strict_yaml import parse_yaml
-from melmend.text import read_table
+from melmend.base.strict_yaml import parse_yaml
+from melmend.base.text import read_table
+from melmend.config.layers import presets
+from melmend.config.resolved import resolve
 from support import module
 
 REGISTRY = Registry()
@@ -76,10 +76,13 @@ def test_errors_name_the_file_the_key_and_the_nearest_spelling(tmp_path, text, m
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
-        ({"reconstructor": "tgi"}, "needs a mask"),
+        ({"reconstructor": "tgi", "masks": []}, "needs a mask"),
         ({"extends": "tf-mfr", "masks": ["snr"]}, "marks single cells"),
-        ({"extends": "auto", "profile": "htk"}, "one sample rate"),
-        ({"extends": "auto", "profile": "etsi-16k"}, "melmend train CLEAN_SPEECH -c etsi-16k --method network"),
+        ({"extends": "bandlimit", "profile": "htk"}, "one sample rate"),
+        (
+            {"reconstructor": "patch", "profile": "etsi-16k", "masks": "snr"},
+            "train CLEAN_SPEECH -c etsi-16k --method patch",
+        ),
         ({"extends": "ratz", "profile": {"lifter": 0}}, "other cepstra"),
         ({"profile": "etsi-8k", "correctors": ["phone-polynomial"]}, "PocketSphinx cannot read"),
     ],

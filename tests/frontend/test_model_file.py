@@ -4,7 +4,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from melmend import ConfigError, FrontEnd, Model, model_file
+from melmend import ConfigError, FrontEnd, Model
+from melmend.contract import model_file
 from melmend_plugins.bundled import Bundled
 from support import SPHINX
 

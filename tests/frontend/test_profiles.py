@@ -7,9 +7,8 @@ import pytest
 import soundfile
 from pocketsphinx import Decoder
 
-from melmend import FrontEnd
-from melmend.audio import stream
-from melmend.dsp.recursion import Recursion
+from melmend import FrontEnd, Profile, analyse
+from melmend.audio import source
 from melmend_integration import read_htk
 from support import call, read_mfc, real_speech, run, shared, tool, write_wav
 
@@ -57,17 +56,15 @@ def test_feat_params_equal_sphinx_fe(tmp_path, params):
     )
 
 
-def test_a_compiled_recursion_equals_the_loop():
-    def step(x, total, peak):
-        return x.if_below(total, x / 2.0, peak - x), total * 0.5 + x, peak.at_least(x)
-
-    inputs, (total, peak), expected = np.random.default_rng(0).normal(size=(9, 3)), np.zeros((2, 3)), []
-    outputs, state = Recursion(step, 2)(inputs, np.zeros((3, 2)))
-    for x in inputs:
-        expected.append(np.where(x < total, x / 2, peak - x))
-        total, peak = total * 0.5 + x, np.maximum(peak, x)
-    np.testing.assert_array_equal(outputs, expected)
-    np.testing.assert_array_equal(state.T, [total, peak])
+@pytest.mark.parametrize("points", [16, 32, 64, 100, 128, 255, 256, 1024])
+def test_the_kernels_spectrum_equals_numpys(points):
+    size, samples = points * 3 // 4, call()[8000:10000].astype(float)
+    profile = Profile(
+        sample_rate_hz=1000, frame_ms=size, shift_ms=5, fft_size=points, bands=4, output="melspec", preemphasis=0
+    )
+    frames = np.lib.stride_tricks.sliding_window_view(samples, size)[::5]
+    expected = np.abs(np.fft.rfft(frames * np.hamming(size), points)) @ profile.filterbank
+    np.testing.assert_allclose(np.exp(analyse(samples, profile).log_mel), expected, rtol=1e-9)
 
 
 def etsi_by_hand(x, rate, size, shift, points):
@@ -139,8 +136,8 @@ def test_htk_follows_each_files_rate():
 )
 def test_blocks_and_passages_leave_no_seam(monkeypatch, preset, rate_hz):
     samples = np.tile(call(), 14)
-    monkeypatch.setattr(stream, "BLOCK_SAMPLES", 7001)
+    monkeypatch.setattr(source, "BLOCK_SAMPLES", 7001)
     in_blocks = FrontEnd(preset).features(samples, rate_hz)
-    monkeypatch.setattr(stream, "BLOCK_SAMPLES", 1 << 30)
-    monkeypatch.setattr("melmend.passages.LONGEST_S", 1e6)
+    monkeypatch.setattr(source, "BLOCK_SAMPLES", 1 << 30)
+    monkeypatch.setattr("melmend.engine.passages.LONGEST_S", 1e6)
     np.testing.assert_allclose(in_blocks, FrontEnd(preset).features(samples, rate_hz), atol=1e-5)

@@ -60,9 +60,8 @@ def test_target_kinds(cli, tmp_path, kind, code, columns):
 
 @pytest.mark.parametrize(
     "line",
-    ["ADDDITHER = 1.0", "SIMPLEDIFFS = T", "WARPFREQ = 1.1", "TARGETKIND = PLP", "TARGETKIND = MFCC_D_A_T",
-     "TARGETKIND = MFCC_E_N_D", "CMEANDIR = x", "NUMCHANS = many", "NUMCHAN = 20",
-     "SOURCEKIND = MFCC", "USEPOWER = maybe"],
+    ["TARGETKIND = LPC", "TARGETKIND = MFCC_D_T", "TARGETKIND = MFCC_E_N", "CMEANDIR = x", "NUMCHANS = many",
+     "V1COMPAT = T", "SOURCEFORMAT = ESPS", "SOURCEKIND = MFCC", "USEPOWER = maybe"],
 )  # fmt: skip
 def test_what_would_change_the_numbers_is_never_ignored(tmp_path, line):
     (tmp_path / "conf").write_text(f"{BASE}TARGETKIND = MFCC\n{line}\n")

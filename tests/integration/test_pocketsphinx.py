@@ -9,7 +9,7 @@ from pocketsphinx import Decoder, get_model_path
 
 from melmend import FrontEnd
 from melmend.cli.demo import CLIP
-from melmend.evaluation.statistics import count_errors
+from melmend.jobs.statistics import count_errors
 from melmend_integration.sphinx.recognizer import PocketSphinx
 from support import FAST_SEARCH, call, real_speech, shared, speech_folder, sphinx_test_data, write_wav
 
@@ -54,7 +54,7 @@ def test_a_grammar_and_every_format(cli, tmp_path):
     assert [(row[0], float(row[2]), row[4]) for row in rows] == [
         ("my_call", w["start"], w["word"]) for w in record["words"]
     ]
-    assert re.match(r"1\n00:00:00,\d{3} --> 00:00:0[23],\d{3}\n.*six boxes", cli(*decode, "srt").out)
+    assert re.match(r"1\n00:00:00,\d{3} --> 00:00:0[23],\d{3}\n.*six\sboxes", cli(*decode, "srt").out)
 
 
 def test_times_in_a_segment_count_from_the_files_start(cli, tmp_path):

@@ -9,7 +9,7 @@ import soundfile
 
 from melmend import FrontEnd, Mask, Registry, analyse, cepstra_of
 from melmend.damage import remove_bands, scale_to_snr
-from melmend.profile import PROFILES, Profile
+from melmend.features.profile import PROFILES, Profile
 from melmend.testing import check_method
 from melmend_plugins.gaussian.context import stacked
 from melmend_plugins.gaussian.inference import Evidence
@@ -26,7 +26,7 @@ ETSI = Profile(**PROFILES["etsi-8k"])
 
 def built_in(*kinds):
     methods = [entry.method for kind in kinds for entry in REGISTRY.entries(kind) if entry.package == "melmend"]
-    return [TfMfr(level="bands") if method is TfMfr else method() for method in methods]
+    return [method() for method in methods]
 
 
 def label(method):

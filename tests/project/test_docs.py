@@ -14,7 +14,7 @@ import pytest
 
 from melmend import Registry
 from melmend.cli.demo import CLIP
-from melmend.config_layers import presets
+from melmend.config.layers import presets
 from support import ROOT, run, speech_folder, tool
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

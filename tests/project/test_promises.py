@@ -4,11 +4,15 @@
 the other tests say whether the numbers are right.
 """
 
+import importlib.util
+import json
+
 import numpy as np
 import pytest
 
+import melmend
 from melmend import FrontEnd
-from melmend.config_layers import presets
+from melmend.config.layers import presets
 from support import ROOT, call
 
 STORED = ROOT / "tests/stored"
@@ -28,3 +32,34 @@ def test_the_numbers_stay(name):
     with np.load(STORED / "features.npz") as stored:
         # A few cells may fall the other side of a threshold on another processor.
         assert np.quantile(np.abs(sample_features(CONFIGS[name]) - stored[name]), 0.8) < 0.01
+
+
+RELEASED = STORED / "release-0.1"
+# Their equations were applied to powers where the papers have magnitudes.
+CORRECTED = {"prm", "ss-mask"}
+
+
+@pytest.fixture(scope="module")
+def released():
+    spec = importlib.util.spec_from_file_location("released_plugin", RELEASED / "plugin.py")
+    spec.loader.exec_module(plugin := importlib.util.module_from_spec(spec))
+    return plugin
+
+
+with np.load(RELEASED / "features.npz") as file:
+    RECORDED = dict(file)
+
+
+@pytest.mark.parametrize("name", sorted({key.partition(".")[0] for key in RECORDED} - CORRECTED))
+def test_release_0_1_gave_the_same(released, name):
+    config, plugins = (RELEASED / "plugin.yml", [RELEASED / "plugin.py"]) if name == "plugin" else (name, [])
+    for clip, features in released.outputs(config, call(), plugins):
+        errors = np.abs(features - RECORDED[f"{name}.{clip}"])
+        assert (np.quantile(errors, 0.8) if name.startswith("oracle") else errors.max()) < 2e-3, clip
+
+
+def test_release_0_1s_names_and_printed_configurations_still_work():
+    assert all(getattr(melmend, name) for name in (RELEASED / "names.txt").read_text().split())
+    for name, settings in json.loads((RELEASED / "printed-configs.json").read_text()).items():
+        if name not in CORRECTED:
+            np.testing.assert_array_equal(sample_features(settings), sample_features(name))

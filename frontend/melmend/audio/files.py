@@ -1,98 +1,130 @@
-"""Opening audio files: through libsndfile, or through ffmpeg for what libsndfile does not know."""
+"""Opening audio files. The rule: we get the samples that ffmpeg gets, or we say what is wrong."""
 
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import soundfile
 
-from melmend.audio.headers import Header, Tail, read_header
+from melmend.audio import conversions, suffixes
+from melmend.audio.decoding import Decoding
+from melmend.audio.headers import Header, read_header
+from melmend.audio.mpeg import mpeg_parts
+from melmend.audio.ogg import ogg_parts
 from melmend.audio.options import ENCODINGS, InputOptions
-from melmend.errors import InputError
-from melmend.formats import Recording
+from melmend.audio.parts import Part, open_part
+from melmend.audio.recording import Recording
+from melmend.audio.source import Audio
+from melmend.base.errors import InputError
 
-RAW_SUFFIXES = {".raw", ".pcm", ".sln", ".ul", ".al", ".ulaw", ".alaw"}
-FFMPEG_SUFFIXES = {
-    ".m4a", ".m4b", ".aac", ".mp4", ".mov", ".mkv", ".mka", ".webm", ".avi", ".wma", ".wmv", ".amr", ".3gp", ".shn",
-    ".mpg", ".mpeg", ".flv", ".ac3", ".wv", ".ape", ".m4v", ".mts",
-}  # fmt: skip
-AUDIO_SUFFIXES = RAW_SUFFIXES | FFMPEG_SUFFIXES | {
-    ".wav", ".wave", ".flac", ".aif", ".aiff", ".aifc", ".sph", ".nist", ".wv1", ".wv2", ".mp3", ".mp2", ".ogg",
-    ".oga", ".opus", ".au", ".snd", ".caf", ".w64", ".rf64", ".bwf", ".gsm",
-}  # fmt: skip
-_PLAIN_SUBTYPES = {subtype for subtype, _ in ENCODINGS.values()} - {"GSM610"} | {"DOUBLE"}
+_PLAIN_SUBTYPES = {subtype for subtype, _ in ENCODINGS.values()} - {"GSM610", "VOX_ADPCM"} | {"DOUBLE"}
 
 
-def _last_line(output: bytes) -> str:
-    return (output.decode(errors="replace").strip().splitlines() or ["no message"])[-1]
+class _NeedsFfmpegError(Exception):
+    pass
 
 
-def _scratch_file(stack: ExitStack) -> Path:
-    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="melmend-"))) / "audio"
+def _headerless(path: Path, options: InputOptions, start: int = 0) -> list[Part]:
+    """Nothing if neither its extension nor the options say that it has no header."""
+    usual = suffixes.HEADERLESS.get(path.suffix.lower())
+    if usual and usual.rate_is_fixed and options.raw_encoding in (None, "s16le", usual.encoding):
+        rate_hz, encoding = usual.rate_hz, usual.encoding
+    else:
+        rate_hz = options.raw_rate_hz or (usual.rate_hz if usual else None)
+        encoding = options.raw_encoding or (usual.encoding if usual else "s16le")
+    if not rate_hz and (usual or start):
+        raise InputError("it has no header: give its --raw-rate, and its --raw-encoding if that is not s16le")
+    size = path.stat().st_size
+    return [Part([(min(start, size), size)], (rate_hz, options.raw_channels, *ENCODINGS[encoding]))] if rate_hz else []
 
 
-def _from_command(command: str, stack: ExitStack) -> Path:
-    path = _scratch_file(stack)
-    with path.open("wb") as file:
-        run = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, stdout=file, stderr=subprocess.PIPE)
-    if run.returncode:
-        raise InputError(f"its command failed with status {run.returncode}: {_last_line(run.stderr)}")
-    return path
+def _left_open(path: Path, start: int) -> Part:
+    with open_part(path, Part()) as sound:
+        if sound.subtype not in _PLAIN_SUBTYPES:
+            raise _NeedsFfmpegError("a compressed WAV with no length")
+        layout = (sound.samplerate, sound.channels, sound.subtype, "BIG" if sound.endian == "BIG" else "LITTLE")
+    return Part([(start, path.stat().st_size)], layout)
 
 
-def _through_ffmpeg(path: Path, why: str, stack: ExitStack) -> soundfile.SoundFile:
-    if (ffmpeg := shutil.which("ffmpeg")) is None:
-        raise InputError(f"{why}; M4A, video and shorten-coded SPHERE need ffmpeg, which is not installed")
-    decoded = _scratch_file(stack)
-    source = ["-protocol_whitelist", "file", "-i", f"file:{path}"]
-    target = ["-map", "0:a:0", "-c:a", "pcm_f32le", "-f", "wav", "-rf64", "auto", str(decoded)]
-    run = subprocess.run([ffmpeg, "-nostdin", "-v", "error", *source, *target], capture_output=True)
-    if run.returncode:
-        silent = b"matches no streams" in run.stderr
-        raise InputError("it has no sound track" if silent else f"{why}, and ffmpeg cannot read it either")
-    return soundfile.SoundFile(decoded)
-
-
-def _headerless(tail: Tail, rate_hz: int, channels: int, subtype: str, endian: str) -> soundfile.SoundFile:
-    return soundfile.SoundFile(tail, "r", rate_hz, channels, subtype, endian, "RAW")
-
-
-def _open(path: Path, header: Header, options: InputOptions, stack: ExitStack) -> soundfile.SoundFile:
+def _parts(path: Path, origin: str, header: Header, options: InputOptions) -> list[Part]:
     suffix = path.suffix.lower()
-    if header.shorten:
-        return _through_ffmpeg(path, "shorten-coded SPHERE", stack)
-    if not header.has_magic:
-        if options.raw_rate_hz and suffix not in {".mp3", ".mp2", *FFMPEG_SUFFIXES}:
-            tail = stack.enter_context(Tail(path, 0))
-            return _headerless(tail, options.raw_rate_hz, options.raw_channels, *ENCODINGS[options.raw_encoding])
-        if suffix in RAW_SUFFIXES:
-            raise InputError("it has no header: give its --raw-rate, and its --raw-encoding if that is not s16le")
-    try:
-        # By its descriptor where it has a header, so that a misleading name does not count.
-        file = soundfile.SoundFile(stack.enter_context(path.open("rb")).fileno() if header.has_magic else bytes(path),
-                                   closefd=False)  # fmt: skip
-    except soundfile.LibsndfileError as error:
-        return _through_ffmpeg(path, f"not audio that libsndfile reads ({error.error_string.rstrip('.')})", stack)
-    if header.open_data_at is None:
-        return file
-    with file:
-        if file.subtype not in _PLAIN_SUBTYPES:
-            return _through_ffmpeg(path, "a compressed WAV with no length", stack)
-        tail = stack.enter_context(Tail(path, header.open_data_at))
-        return _headerless(
-            tail, file.samplerate, file.channels, file.subtype, "BIG" if file.endian == "BIG" else "LITTLE"
-        )
+    if header.open_data_at is not None:
+        return [_left_open(path, header.open_data_at)]
+    if header.magic:
+        return ogg_parts(path, origin) if header.magic == b"OggS" else [Part()]
+    if suffix in suffixes.FFMPEG:
+        raise _NeedsFfmpegError("not audio that libsndfile reads")
+    is_mpeg = suffix in suffixes.MPEG
+    headerless = [] if is_mpeg else _headerless(path, options)
+    if suffix in suffixes.HEADERLESS:
+        return headerless
+    return mpeg_parts(path, origin, expected=is_mpeg) or headerless or [Part()]
+
+
+class _Opener:
+    def __init__(self, recording: Recording, options: InputOptions, stack: ExitStack) -> None:
+        self._recording, self._options, self._stack, self.start_s = recording, options, stack, 0.0
+        self._is_part = bool(recording.start_s or recording.end_s or recording.channel)
+
+    def _converted(self, conversion: partial, *identity: object) -> Path:
+        key = (conversion.func.__name__, *identity) if self._is_part else None
+        path, start_s = conversions.converted(conversion, self._stack, key)
+        self.start_s += start_s
+        return path
+
+    def _decoding(self, path: Path, parts: list[Part]) -> Decoding:
+        return Decoding(path, parts, self._stack)
+
+    def _through_ffmpeg(self, path: Path, why: str) -> Decoding:
+        named = suffixes.FFMPEG_FORMATS.get(path.suffix.lower())
+        conversion = partial(conversions.run_ffmpeg, path, self._recording.origin, why, named)
+        return self._decoding(self._converted(conversion, path, path.stat().st_mtime_ns), [Part()])
+
+    def _source(self) -> Path:
+        recording = self._recording
+        if recording.path is None:
+            return self._converted(partial(conversions.run_command, recording.command), recording.command)
+        if recording.offset is not None:
+            return conversions.converted(
+                partial(conversions.copy_member, recording.path, recording.offset), self._stack
+            ).path
+        return recording.path
+
+    def open(self) -> Decoding:
+        path, options = self._source(), self._options
+        if options.raw_header_bytes is not None:
+            return self._decoding(path, _headerless(path, options, options.raw_header_bytes))
+        header, identity = read_header(path), (path, path.stat().st_mtime_ns)
+        if header.shorten:
+            return self._decoding(self._converted(partial(conversions.expand_shorten, path), *identity), [Part()])
+        try:
+            decoding = self._decoding(path, _parts(path, self._recording.origin, header, options))
+        except soundfile.LibsndfileError as error:
+            return self._through_ffmpeg(path, f"not audio that libsndfile reads ({error.error_string.rstrip('.')})")
+        except _NeedsFfmpegError as error:
+            return self._through_ffmpeg(path, str(error))
+        if header.magic == b"OggS":  # libsndfile gives up on some streams that are merely untidy
+            decoding.rescue = partial(self._through_ffmpeg, path)
+        if self._recording.start_s and not decoding.can_seek:  # or every segment would decode all that lies before it
+            return self._decoding(self._converted(partial(decoding.write), *identity, options), [Part()])
+        return decoding
 
 
 @contextmanager
-def open_sound(recording: Recording, options: InputOptions) -> Iterator[soundfile.SoundFile]:
+def open_audio(recording: Recording, options: InputOptions) -> Iterator[Audio]:
     with ExitStack() as stack:
-        path = recording.path or _from_command(recording.command or "", stack)
+        opener = _Opener(recording, options, stack)
         try:
-            header = read_header(path)
+            decoding = opener.open()
         except OSError as error:
+            if error.filename and recording.path and Path(error.filename) != recording.path:
+                raise
             raise InputError(error.strerror) from None
-        yield stack.enter_context(_open(path, header, options, stack))
+        start_s, end_s = recording.start_s, recording.end_s
+        if recording.samples:
+            start_s, end_s = recording.samples[0] / decoding.rate_hz, (recording.samples[1] + 1) / decoding.rate_hz
+        blocks = decoding.blocks(start_s, end_s)
+        yield Audio(
+            recording.origin, decoding.rate_hz, decoding.channels, blocks, options, recording.channel, opener.start_s
+        )

@@ -7,15 +7,15 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from melmend.cli.arguments import build_parser
-from melmend.errors import ConfigError, MelmendError, one_line
-from melmend.memory import collect_garbage_rarely
+from melmend.base.errors import ConfigError, MelmendError, one_line
+from melmend.base.memory import collect_garbage_rarely
+from melmend.cli.arguments import parse
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    options = parse(arguments)
     if options.command != "train" and "numpy" not in sys.modules:
         # The matrices are small, and one thread gives the same bits with any number of workers.
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))

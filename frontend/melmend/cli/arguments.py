@@ -1,8 +1,9 @@
 """Every flag of every subcommand. Nothing heavy is imported here."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
+import os
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,9 @@ def range_hz(text: str) -> tuple[float, float]:
     return low, high
 
 
-def _configuration(parser: ArgumentParser, **config: Any) -> None:
-    config = {"default": "auto", "help": "a preset, or a YAML, HCopy or feat.params file (default: auto)"} | config
-    parser.add_argument("-c", "-C", "--config", **config)
+def _configuration(parser: ArgumentParser, description: str = "") -> None:
+    usual = f"a preset, or a YAML, HCopy or feat.params file (default: {'live' if parser.prog.endswith('listen') else 'auto'})"
+    parser.add_argument("-c", "-C", "--config", action="append", help=description or usual)
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key, as a.b=value"
     )
@@ -44,11 +45,16 @@ def _plugins(parser: ArgumentParser) -> None:
     parser.add_argument("--plugin", action="append", default=[], type=Path, metavar="FILE.py", help="add its methods")
 
 
-def _audio(parser: ArgumentParser) -> None:
+def _samples(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("audio")
     group.add_argument("--channel", help="a channel from 1, `mix` (default), or `each` to take them apart")
     group.add_argument("--raw-rate", metavar="HZ", help="the sample rate of files that have no header")
-    group.add_argument("--raw-encoding", help="their encoding: s16le (default), s16be, f32le, ulaw, alaw, …")
+    group.add_argument("--raw-encoding", help="their encoding: s16le, s16be, f32le, ulaw, alaw, …")
+    return group
+
+
+def _audio(parser: ArgumentParser) -> None:
+    group = _samples(parser)
     group.add_argument("--audio-dir", type=Path, metavar="DIR", help="where the names in lists start")
     group.add_argument("--allow-commands", action="store_true", help="run the commands in a wav.scp")
 
@@ -63,9 +69,23 @@ def _clean(parser: ArgumentParser) -> None:
     parser.add_argument("--clean", type=Path, metavar="DIR", help="the clean recordings, with the same ids")
 
 
+class _Jobs(Action):
+    """`-j` may stand alone, so a file or folder after it is an input."""
+
+    def __call__(self, parser: ArgumentParser, options: Namespace, value: Any, flag: str | None = None) -> None:
+        if value is None or value.removeprefix("-").isdecimal():
+            options.jobs = int(value or 0)
+        elif value == "-" or os.path.lexists(value):
+            options.jobs, options.after_jobs = 0, [value]
+        else:
+            parser.error(
+                f"{flag} takes a number of workers, such as {flag} 5, or nothing for every core; '{value}' is neither a number nor an input"
+            )
+
+
 def _workers(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "-j", "--jobs", type=int, nargs="?", default=1, const=0, metavar="N", help="workers; no N: every core"
+        "-j", "--jobs", action=_Jobs, nargs="?", default=1, metavar="N", help="workers; no N: every core"
     )
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="run on this Dask cluster, which must see the same files"
@@ -78,23 +98,65 @@ def _recognizer(parser: ArgumentParser) -> None:
     group.add_argument("--lm", metavar="FILE", help="language model")
     group.add_argument("--dict", metavar="FILE", help="pronouncing dictionary")
     group.add_argument("--jsgf", metavar="FILE", help="grammar")
+    group.add_argument("--mllr", metavar="FILE", help="a transform that adapts the acoustic model")
     group.add_argument("--decoder", action="append", default=[], metavar="KEY=VALUE", help="any PocketSphinx option")
 
 
+def _keywords(parser: ArgumentParser) -> None:
+    parser.add_argument("--keyword", action="append", metavar="PHRASE", help="spot only this; repeat it for more")
+    parser.add_argument("--keyword-threshold", metavar="P", help="lower, such as 1e-20, finds more and errs more")
+
+
+def _transcripts(parser: ArgumentParser, *formats: str) -> None:
+    parser.add_argument("--format", choices=formats, type=str.lower, help=f"default: -o's extension, or {formats[0]}")
+    parser.add_argument("-o", "--out", type=Path, metavar="PATH", help="a file, or a folder for one for each recording")
+    parser.set_defaults(formats=formats)
+
+
 def _decode(parser: ArgumentParser) -> None:
-    parser.add_argument("--format", choices=["text", "json", "jsonl", "ctm", "srt"], default="text")
+    _transcripts(parser, "text", "json", "jsonl", "ctm", "srt", "vtt")
+
+
+def _align(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--text",
+        type=Path,
+        metavar="PATH",
+        help="prose for one recording, `<id> <words>` lines, or a folder of <id>.txt (default: beside the audio)",
+    )
+    _transcripts(parser, "ctm", "phone-ctm", "json", "jsonl", "textgrid", "srt", "vtt")
+
+
+def _listen(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "source",
+        nargs="?",
+        metavar="-",
+        help="stdin, or a named pipe, in place of the microphone: WAV, or 16-bit samples at 16 kHz",
+    )
+    parser.add_argument("--format", choices=["text", "json", "jsonl"], default="text", help="json: lines with times")
+    parser.add_argument("--device", metavar="NAME", help="a microphone's number, or part of its name")
+    parser.add_argument("--list-devices", action="store_true", help="list the microphones instead")
+    _samples(parser)
 
 
 def _extract(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--out", type=Path, metavar="DIR", help="not needed if a list names every target")
     parser.add_argument("--format", help="htk (default), sphinx, kaldi, npy, or a plugin's writer")
     parser.add_argument("--resume", action="store_true", help="do only what is missing or stale")
+    parser.add_argument("--masks", action="store_true", help="also write each recording's mask, as <id>.mask.npz")
+    group = parser.add_argument_group("as for HCopy, where INPUT may also be `SOURCE TARGET` pairs")
+    group.add_argument("-A", dest="print_arguments", action="store_true", help="print the command line")
+    group.add_argument("-D", dest="print_config", action="store_true", help="print the configuration")
+    group.add_argument("-V", dest="print_version", action="store_true", help="print the version")
+    group.add_argument("-T", dest="trace", type=_whole(0), default=0, metavar="N", help="above 0: name each file")
 
 
 def _train(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--out", type=Path, required=True, metavar="MODEL.npz")
     parser.add_argument("--method", help="what to train (default: the configuration's one method that learns)")
-    parser.add_argument("--noise", type=Path, metavar="DIR", help="recordings of noise")
+    parser.add_argument("--noise", type=Path, action="append", default=[], metavar="DIR", help="recordings of noise")
+    parser.add_argument("--rooms", type=Path, action="append", default=[], metavar="DIR", help="impulse responses")
     parser.add_argument(
         "--damaged", type=Path, metavar="DIR", help="the same speech through a channel, with the same ids"
     )
@@ -116,10 +178,8 @@ def _degrade(parser: ArgumentParser) -> None:
 
 
 def _evaluate(parser: ArgumentParser) -> None:
-    parser.add_argument("sets", nargs="+", type=Path, metavar="SET", help="a folder of audio with a `text` file")
-    _configuration(
-        parser, action="append", default=None, help="repeat it; the first is the baseline (default: sphinx, auto)"
-    )
+    parser.add_argument("sets", nargs="*", metavar="SET", help="a folder of audio with a `text` file")
+    _configuration(parser, "repeat it; the first is the baseline (default: sphinx, auto)")
     parser.add_argument("-o", "--out", type=Path, metavar="DIR", help="for the tables, the plot and the finished cells")
     parser.add_argument("--format", choices=["table", "markdown", "json"], default="table", help="of stdout")
 
@@ -143,7 +203,15 @@ def _config(parser: ArgumentParser) -> None:
 
 
 _COMMANDS: dict[str, tuple[str, tuple[Callable[[ArgumentParser], None], ...]]] = {
-    "decode": ("repair audio and print its words", (_inputs, _configuration, _decode, _clean, _workers, _recognizer)),
+    "decode": (
+        "repair audio and print its words",
+        (_inputs, _configuration, _decode, _keywords, _clean, _workers, _recognizer),
+    ),
+    "listen": (
+        "print what a microphone or a pipe says, as it is said",
+        (_listen, _configuration, _keywords, _recognizer),
+    ),
+    "align": ("time a transcript's words and phones", (_inputs, _configuration, _align, _clean, _workers, _recognizer)),
     "extract": ("write features", (_inputs, _configuration, _extract, _clean, _workers, _recognizer)),
     "inspect": ("show what is wrong with a recording, and its repair", (_inspect, _configuration, _audio, _recognizer)),
     "train": ("fit a method's model on clean speech", (_inputs, _configuration, _train, _recognizer)),
@@ -155,12 +223,59 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[ArgumentParser], None], ...]]] =
 }
 
 
+_EXAMPLES = {
+    "decode": (
+        "call.wav",
+        "talk.mp4 -o talk.srt",
+        "calls -j --channel each --format ctm",
+        "a.wav --keyword 'lights on'",
+    ),
+    "listen": ("", "--keyword 'lights on' --keyword 'lights off'", "- --raw-rate 8000 --format json < pipe"),
+    "align": ("talk.wav --text talk.txt -o talk.TextGrid", "speech --text speech/text --format json"),
+    "extract": (
+        "speech -c sphinx -o mfc --format sphinx -j",
+        "-C hcopy.conf -S pairs.scp",
+        "-C hcopy.conf a.wav a.mfc",
+    ),
+    "inspect": ("call.wav", "call.wav -o call.html"),
+    "train": ("speech -c bandlimit -o prior.npz", "speech --noise noises --rooms rooms -o network.npz"),
+    "degrade": ("speech -o phone --telephone --noise white --snr 20",),
+    "evaluate": ("noisy -c sphinx -c vts -c auto -o table",),
+    "plugins": ("", "tgi"),
+    "config": ("bandlimit", "--presets"),
+    "demo": ("",),
+}
+
+
+def _examples(commands: dict[str, tuple[str, ...]]) -> dict[str, Any]:
+    lines = [f"  melmend {name} {example}".rstrip() for name, examples in commands.items() for example in examples]
+    return {"epilog": "\n".join(["examples:", *lines]), "formatter_class": RawDescriptionHelpFormatter}
+
+
 def build_parser() -> ArgumentParser:
-    parser = ArgumentParser(prog="melmend", description="Mend noisy and band-limited speech for a recognizer.")
+    parser = ArgumentParser(
+        prog="melmend",
+        description="Mend noisy and band-limited speech for a recognizer.",
+        **_examples({name: _EXAMPLES[name][:1] for name in list(_COMMANDS)[:4]}),
+    )
     parser.add_argument("--version", action="version", version=f"melmend {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, parts) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, description=summary, allow_abbrev=False, **_examples({name: _EXAMPLES[name]})
+        )
         for add in parts:
             add(command)
     return parser
+
+
+def parse(arguments: Sequence[str] | None) -> Namespace:
+    """Inputs may stand anywhere among the flags."""
+    parser = build_parser()
+    options, rest = parser.parse_known_args(arguments)
+    names = "sets" if options.command == "evaluate" else "inputs"
+    if rest and (names not in options or any(word.startswith("-") and word != "-" for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if names in options:
+        vars(options)[names] = [*vars(options).get("after_jobs", ()), *vars(options)[names], *rest]
+    return options

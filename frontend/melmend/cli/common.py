@@ -8,26 +8,35 @@ import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from melmend.config import Config, resolve
-from melmend.corpus.inputs import as_key, by_key, channels_apart, find_recordings, refuse_commands
-from melmend.corpus.workers import Job, Outcome, Workers
-from melmend.errors import ConfigError
-from melmend.formats import Recording
-from melmend.registry import Registry
+from melmend.audio.recording import Recording
+from melmend.base.errors import ConfigError
+from melmend.config.layers import ConfigSource
+from melmend.config.registry import Registry
+from melmend.config.resolved import Config, resolve
+from melmend.jobs.attempts import Job, Outcome
+from melmend.jobs.inputs import as_key, by_key, channels_apart, find_recordings, refuse_commands
+from melmend.jobs.workers import Workers
 
 T = TypeVar("T")
 log = logging.getLogger("melmend")
-_VALUE_FLAGS = {"channel": "input.channel", "raw_rate": "input.raw_rate_hz", "raw_encoding": "input.raw_encoding"}
-_PATH_FLAGS = {
+_VALUE_FLAGS = {
+    "keyword_threshold": "recognizer.keyword_threshold",
+    "channel": "input.channel",
+    "raw_rate": "input.raw_rate_hz",
+    "raw_encoding": "input.raw_encoding",
+}
+_TEXT_FLAGS = {
     "hmm": "recognizer.hmm",
     "lm": "recognizer.lm",
     "dict": "recognizer.dictionary",
     "jsgf": "recognizer.jsgf",
+    "mllr": "recognizer.mllr",
+    "keyword": "recognizer.keywords",
 }
 
 
@@ -38,11 +47,11 @@ def load_registry(options: Namespace) -> Registry:
     return registry
 
 
-def load_config(options: Namespace, registry: Registry, source: str, extra: Sequence[str] = ()) -> Config:
+def load_config(options: Namespace, registry: Registry, source: ConfigSource, extra: Sequence[str] = ()) -> Config:
     flags = vars(options)
     overrides = [f"{key}={flags[flag]}" for flag, key in _VALUE_FLAGS.items() if flags.get(flag)]
     overrides += [
-        f"{key}={json.dumps(flags[flag], ensure_ascii=False)}" for flag, key in _PATH_FLAGS.items() if flags.get(flag)
+        f"{key}={json.dumps(flags[flag], ensure_ascii=False)}" for flag, key in _TEXT_FLAGS.items() if flags.get(flag)
     ]
     overrides += [f"recognizer.options.{option}" for option in flags.get("decoder", ())]
     return resolve(source, [*extra, *overrides, *flags.get("set", ())], registry)
@@ -69,10 +78,11 @@ def named_inputs(options: Namespace, config: Config, registry: Registry) -> Iter
     """The recordings of INPUT and -S. A pipe is copied to a file that lasts as long as the context."""
     if not options.inputs and not options.lists:
         raise ConfigError("name at least one INPUT")
-    with tempfile.TemporaryDirectory(prefix="melmend-") as scratch:
+    with ExitStack() as stack:
         inputs = []
         for name in options.inputs:
             if name == "-" or (os.path.exists(name) and Path(name).is_fifo()):  # noqa: PTH110, as it takes overlong names
+                scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="melmend-"))
                 copy = Path(scratch, "stdin" if name == "-" else Path(name).name)
                 with copy.open("ab") as file, sys.stdin.buffer if name == "-" else Path(name).open("rb") as pipe:
                     shutil.copyfileobj(pipe, file)

@@ -1,11 +1,9 @@
 import json
 from argparse import Namespace
 
-import yaml
-
 from melmend.cli.common import load_config, load_registry
-from melmend.config_layers import presets
-from melmend.config_schema import config_schema
+from melmend.config.layers import presets
+from melmend.config.schema import config_schema
 
 
 def run(options: Namespace) -> int:
@@ -16,6 +14,6 @@ def run(options: Namespace) -> int:
         for name, path in presets().items():
             print(f"{name:<20}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
     else:
-        config = load_config(options, registry, options.source or options.config)
-        print(yaml.safe_dump(config.settings(), sort_keys=False, allow_unicode=True), end="")
+        config = load_config(options, registry, options.source or options.config or "auto")
+        print(config.as_yaml(), end="")
     return 0

@@ -9,16 +9,19 @@ import numpy as np
 import soundfile
 
 from melmend import damage
-from melmend.atomic import atomic_write
+from melmend.audio.files import open_audio
 from melmend.audio.options import InputOptions
-from melmend.audio.stream import FULL_SCALE, open_audio
+from melmend.audio.recording import Recording
+from melmend.audio.source import FULL_SCALE
+from melmend.base.atomic import atomic_write
+from melmend.base.errors import ConfigError, InputError
 from melmend.cli.common import Tally, find, load_config, load_registry, log, named_inputs
-from melmend.corpus.extraction import path_for_id
-from melmend.corpus.inputs import as_key, read_transcripts
-from melmend.corpus.workers import Job, Workers
-from melmend.errors import ConfigError, InputError
-from melmend.formats import Recording
-from melmend.front_end import named_errors
+from melmend.engine.file_run import named_errors
+from melmend.jobs.attempts import Job
+from melmend.jobs.extraction import path_for_id
+from melmend.jobs.inputs import as_key
+from melmend.jobs.references import folder_references
+from melmend.jobs.workers import Workers
 
 TELEPHONE_MISSING_HZ = ((0, 300), (3400, np.inf))
 TELEPHONE_FILTER_ORDER = 4
@@ -92,7 +95,7 @@ def run(options: Namespace) -> int:
             (options.out / f"{r.id}.wav").resolve() in sources for r in recordings
         ):
             raise ConfigError(f"{options.out}: holds the inputs; choose another folder for the output")
-        texts = {key: text for name in options.inputs for key, text in read_transcripts(Path(name)).items()}
+        texts = {key: text for name in options.inputs for key, text in folder_references(Path(name)).items()}
         jobs = [Job(recording) for recording in recordings]
         outcomes = Workers().run(partial(_degrade, options, config.input, noises), jobs)
         written = {as_key(job.recording.id): job.recording.text for job, _ in tally.successes(jobs, outcomes)}

@@ -5,18 +5,19 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from melmend.atomic import atomic_write
+from melmend.audio.recording import Recording
+from melmend.base.atomic import atomic_write
+from melmend.base.errors import ConfigError
 from melmend.cli.common import Tally, find, load_config, load_registry, log, with_clean, workers_of
-from melmend.config import Config
-from melmend.corpus.inputs import as_key, read_transcripts
-from melmend.corpus.setup import Setup, digest, source_stamp
-from melmend.corpus.workers import Job
-from melmend.errors import ConfigError
-from melmend.evaluation import report
-from melmend.evaluation.cells import Cell, load_cell, save_cell, summarise
-from melmend.evaluation.measures import Measures, measure
-from melmend.formats import Recording
-from melmend.registry import Registry
+from melmend.config.registry import Registry
+from melmend.config.resolved import Config
+from melmend.jobs import report
+from melmend.jobs.attempts import Job
+from melmend.jobs.cells import Cell, load_cell, save_cell, summarise
+from melmend.jobs.inputs import as_key
+from melmend.jobs.measures import Measures, measure
+from melmend.jobs.references import folder_references, references_file
+from melmend.jobs.setup import Setup, digest, source_stamp
 
 
 def _labels(names: Sequence[str]) -> list[str]:
@@ -27,16 +28,16 @@ def _labels(names: Sequence[str]) -> list[str]:
 
 def _transcribed(folder: Path, options: Namespace, config: Config, registry: Registry, tally: Tally) -> list[Recording]:
     """The set's recordings, each with its text. What has no partner is named and left out."""
-    if not (folder / "text").is_file():
+    if not (listing := references_file(folder)):
         raise ConfigError(f"{folder}: a test set is a folder with a `text` file of `<id> <words>` lines")
-    texts, recordings = read_transcripts(folder), []
+    texts, recordings = folder_references(folder), []
     for recording in find([folder], options, config, registry):
         if (text := texts.pop(as_key(recording.id), None)) is None:
-            tally.fail(f"{recording.origin}: {folder / 'text'} has no transcript for '{recording.id}'")
+            tally.fail(f"{recording.origin}: {listing} has no transcript for '{recording.id}'")
         else:
             recordings.append(replace(recording, text=text))
     for name in texts:
-        tally.fail(f"{folder / 'text'}: there is no audio for '{name}'")
+        tally.fail(f"{listing}: there is no audio for '{name}'")
     return recordings
 
 
@@ -71,14 +72,16 @@ def _cell(config: Config, jobs: list[Job], label: str, options: Namespace, tally
 
 
 def run(options: Namespace) -> int:
+    if not options.sets:
+        raise ConfigError("name at least one SET")
     registry, sources = load_registry(options), list(dict.fromkeys(options.config or ["sphinx", "auto"]))
     configs = dict(zip(_labels(sources), (load_config(options, registry, source) for source in sources), strict=True))
     for config in configs.values():
         config.check()
     tally, rows = Tally[Measures](), []
     choosiest = max(configs.values(), key=lambda config: config.needs_clean)
-    sets = [_transcribed(folder, options, choosiest, registry, tally) for folder in options.sets]
-    for set_name, recordings in zip(_labels([str(folder) for folder in options.sets]), sets, strict=True):
+    sets = [_transcribed(Path(folder), options, choosiest, registry, tally) for folder in options.sets]
+    for set_name, recordings in zip(_labels(options.sets), sets, strict=True):
         jobs = with_clean(recordings, options, choosiest, registry)
         references = {recording.id: recording.text or "" for recording in recordings}
         cells = {name: _cell(config, jobs, f"{name} on {set_name}", options, tally) for name, config in configs.items()}

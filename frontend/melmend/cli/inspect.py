@@ -1,42 +1,43 @@
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 
-from melmend.atomic import atomic_write
-from melmend.audio.stream import open_audio
+from melmend.audio.files import open_audio
+from melmend.audio.recording import Recording
+from melmend.base.atomic import atomic_write
+from melmend.base.errors import ConfigError, InputError
+from melmend.base.figures import png_bytes
 from melmend.cli.common import load_config, load_registry, log, with_clean
-from melmend.config import Config
-from melmend.errors import ConfigError, InputError
-from melmend.figures import png_bytes
-from melmend.formats import Recording
-from melmend.front_end import gather, named_errors, open_pipeline
-from melmend.inspection.findings import findings
-from melmend.inspection.page import page
-from melmend.inspection.picture import draw
-from melmend.methods import MaskEstimator
-from melmend.recognizer import Word
-from melmend.registry import Registry
-from melmend.utterance import Mask
-
-BAND_MASK, SOFT_MASK = "blind-bands", "learned"
+from melmend.config.layers import method_for
+from melmend.config.registry import Registry
+from melmend.config.resolved import TYPICAL_RATE_HZ, Config
+from melmend.contract.mask import Mask
+from melmend.contract.recognizer import Word
+from melmend.contract.stages import MaskEstimator
+from melmend.engine.file_run import named_errors, open_run
+from melmend.jobs.findings import findings
+from melmend.jobs.inputs import channels_apart
+from melmend.jobs.page import page
+from melmend.jobs.picture import draw
 
 
 def _unaided(config: Config) -> Config:
     return replace(config, enhancers=(), masks=(), reconstructor=None, correctors=())
 
 
-def _mask(names: list[str], recording: Recording, config: Config, registry: Registry) -> Mask:
-    """What the named masks find, leaving out any that has no model for the profile."""
+def _mask(roles: list[str], recording: Recording, config: Config, registry: Registry) -> Mask:
+    """What the masks of those roles find, leaving out any that has no model for the profile."""
     masks = []
-    for name in names:
-        estimator = registry.find("mask", name, "inspect")()
+    for role in roles:
+        estimator = registry.find("mask", method_for(role), "inspect")()
         assert isinstance(estimator, MaskEstimator)
         try:
-            estimator.check(config.profile)
+            estimator.check(config.profile.at_rate(TYPICAL_RATE_HZ))
         except (ConfigError, InputError):
             continue
         masks.append(estimator)
-    with open_pipeline(replace(_unaided(config), masks=tuple(masks)), recording) as pipeline:
-        return gather(pipeline, list(pipeline.passages())).mask
+    with open_run(replace(_unaided(config), masks=tuple(masks)), recording) as pipeline:
+        return pipeline.result().mask
 
 
 def _transcripts(recording: Recording, clean: Recording | None, config: Config) -> dict[str, list[Word]]:
@@ -47,9 +48,39 @@ def _transcripts(recording: Recording, clean: Recording | None, config: Config) 
         return {}
     transcripts = {}
     for heading, variant in (("Unaided", _unaided(config)), ("Repaired", config)):
-        with open_pipeline(variant, recording, clean=clean) as pipeline:
+        with open_run(variant, recording, clean=clean) as pipeline:
             transcripts[heading] = pipeline.transcript()
     return transcripts
+
+
+def _inspect(recording: Recording, outputs: list[Path], options: Namespace, config: Config, registry: Registry) -> None:
+    if options.clean and options.clean.is_file():
+        clean: Recording | None = replace(recording, path=options.clean)
+    elif clean := with_clean([recording], options, config, registry)[0].clean:
+        clean = replace(recording, path=clean.path)
+
+    with named_errors(recording.origin), open_audio(recording, config.input) as audio:
+        rate_hz, samples = audio.rate_hz, audio.samples(audio.rate_hz)
+    with open_run(config, recording, clean=clean) as pipeline:
+        result = pipeline.result()
+    lines = findings(samples, rate_hz, result, _mask(["band-mask"], recording, config, registry))
+    print(*lines, sep="\n", flush=True)
+    if not outputs:
+        return
+    if not len(result.observed):
+        raise InputError(f"{recording.origin}: shorter than one frame, so there is nothing to draw")
+
+    mask = result.mask if config.masks else _mask(["band-mask", "soft-mask"], recording, config, registry)
+    png = png_bytes(draw(result, mask, options.file.name, options.start))
+    for path in outputs:
+        is_png = path.suffix.lower() == ".png"
+        content = (
+            png
+            if is_png
+            else page(options.file.name, lines, samples, rate_hz, _transcripts(recording, clean, config), png)
+        )
+        with atomic_write(path) as file:
+            file.write(content)
 
 
 def run(options: Namespace) -> int:
@@ -59,34 +90,13 @@ def run(options: Namespace) -> int:
     if options.start < 0 or (options.end is not None and options.end <= options.start):
         raise ConfigError("--start must be at least 0, and before --end")
     registry = load_registry(options)
-    config = load_config(options, registry, options.config)
+    config = load_config(options, registry, options.config or "auto")
     config.check()
     recording = Recording(options.file.stem, options.file, start_s=options.start, end_s=options.end)
-    if options.clean and options.clean.is_file():
-        clean: Recording | None = replace(recording, path=options.clean)
-    elif clean := with_clean([recording], options, config, registry)[0].clean:
-        clean = replace(recording, path=clean.path)
-
-    with named_errors(recording.origin), open_audio(recording, config.input) as audio:
-        rate_hz, samples = audio.rate_hz, audio.samples(audio.rate_hz)
-    with open_pipeline(config, recording, clean=clean) as pipeline:
-        result = gather(pipeline, list(pipeline.passages()))
-    lines = findings(samples, rate_hz, result, _mask([BAND_MASK], recording, config, registry))
-    print(*lines, sep="\n", flush=True)
-    if not options.out:
-        return 0
-    if not len(result.observed):
-        raise InputError(f"{recording.origin}: shorter than one frame, so there is nothing to draw")
-
-    mask = result.mask if config.masks else _mask([BAND_MASK, SOFT_MASK], recording, config, registry)
-    png = png_bytes(draw(result, mask, options.file.name, options.start))
-    for path in options.out:
-        is_png = path.suffix.lower() == ".png"
-        content = (
-            png
-            if is_png
-            else page(options.file.name, lines, samples, rate_hz, _transcripts(recording, clean, config), png)
-        )
-        with atomic_write(path) as file:
-            file.write(content)
+    parts = channels_apart([recording], config.input) if config.input.channel == "each" else [recording]
+    for part in parts:
+        if len(parts) > 1:
+            print(f"Channel {part.channel}")
+        outputs = [path.with_stem(f"{path.stem}-{part.channel}") if len(parts) > 1 else path for path in options.out]
+        _inspect(replace(part, id=recording.id), outputs, options, config, registry)
     return 0

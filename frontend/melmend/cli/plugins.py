@@ -1,21 +1,31 @@
 import inspect
 import json
 from argparse import Namespace
+from collections.abc import Iterator
 
+from melmend.base.errors import ConfigError, did_you_mean
 from melmend.cli.common import load_registry
-from melmend.errors import ConfigError, did_you_mean
-from melmend.registry import Entry
+from melmend.config.registry import Entry
+
+
+def _option_lines(options: dict[str, dict]) -> Iterator[str]:
+    for name, option in options.items():
+        default = json.dumps(option["default"]) if "default" in option else "(required)"
+        notes = filter(None, [" | ".join(map(str, option.get("enum", ()))), option.get("description")])
+        yield f"  {f'{name}: {default}':<30}  {'. '.join(notes)}".rstrip()
 
 
 def _described(entry: Entry) -> str:
     method = entry.method
     lines = [f"{method.name} ({method.kind}, from {entry.package})", inspect.cleandoc(method.__doc__ or "")]
     lines += [f"Paper: {method.paper}"] if method.paper else []
-    lines.append("Options:" if method.model_fields else "No options.")
-    for name, option in method.model_json_schema().get("properties", {}).items():
-        default = json.dumps(option["default"]) if "default" in option else "(required)"
-        notes = filter(None, [" | ".join(map(str, option.get("enum", ()))), option.get("description")])
-        lines.append(f"  {f'{name}: {default}':<30}  {'. '.join(notes)}".rstrip())
+    schema = method.model_json_schema()
+    options = schema.get("properties", {})
+    training = options.pop("training") if "$ref" in options.get("training", {}) else None
+    lines += ["Options:" if options else "No options.", *_option_lines(options)]
+    if training:
+        own = schema["$defs"][training["$ref"].rpartition("/")[2]]["properties"]
+        lines += ["Under `training`, for `melmend train`:", *_option_lines(own)]
     return "\n".join(lines)
 
 

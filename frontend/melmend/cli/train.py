@@ -7,22 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from melmend import stages
-from melmend.audio.stream import open_audio
+from melmend.audio.files import open_audio
+from melmend.audio.recording import Recording
+from melmend.base.errors import ConfigError, InputError, PluginError, did_you_mean
+from melmend.base.memory import keep_freed_memory
 from melmend.cli.common import find, load_config, load_registry, log, named_inputs, with_progress
-from melmend.config import Config
-from melmend.corpus.inputs import as_key, by_key, read_transcripts
-from melmend.corpus.setup import digest, source_stamp
+from melmend.config.registry import Registry
+from melmend.config.resolved import Config
+from melmend.contract.model_file import Model
+from melmend.contract.recognizer import Recognizer
+from melmend.contract.trainable import Trainable
+from melmend.contract.training import Example, TrainingData
 from melmend.damage import fit_length
-from melmend.errors import ConfigError, InputError, PluginError, did_you_mean
-from melmend.formats import Recording
-from melmend.front_end import named_errors
-from melmend.memory import keep_freed_memory
-from melmend.methods import Trainable
-from melmend.model_file import Model
-from melmend.recognizer import Recognizer
-from melmend.registry import Registry
-from melmend.training import Example, TrainingData
+from melmend.engine import checks
+from melmend.engine.file_run import named_errors
+from melmend.jobs.inputs import as_key, by_key
+from melmend.jobs.references import folder_references
+from melmend.jobs.setup import digest, source_stamp
 
 
 def _method(name: str | None, config: Config, registry: Registry) -> Trainable:
@@ -89,14 +90,14 @@ def _checked(method: Trainable, arrays: object) -> dict[str, np.ndarray]:
     if not isinstance(arrays, dict):
         raise PluginError(f"{method.kind} '{method.name}' fitted {type(arrays).__name__}, not a dict of arrays")
     for array in map(np.asarray, arrays.values()):
-        stages.checked_array(method, array, array.shape)
+        checks.checked_array(method, array, array.shape)
     return arrays
 
 
 def run(options: Namespace) -> int:
     keep_freed_memory()
     started_s, registry = time.monotonic(), load_registry(options)
-    config = load_config(options, registry, options.config)
+    config = load_config(options, registry, options.config or "auto")
     method = _method(options.method, config, registry)
     if config.profile.sample_rate_hz is None:
         raise ConfigError(
@@ -104,24 +105,36 @@ def run(options: Namespace) -> int:
         )
     if options.out.is_dir():
         raise ConfigError(f"{options.out}: is a folder; -o names the model file")
-    noises = find([options.noise], options, config, registry) if options.noise else []
+    noises, rooms = (find(folders, options, config, registry) for folders in (options.noise, options.rooms))
     damaged = find([options.damaged], options, config, registry) if options.damaged else []
     with named_inputs(options, config, registry) as recordings:
-        texts = {key: text for name in options.inputs for key, text in read_transcripts(Path(name)).items()}
+        texts = {key: text for name in options.inputs for key, text in folder_references(Path(name)).items()}
         corpus = _Corpus(recordings, texts, by_key(damaged) if damaged else None, config)
         sources = [
-            (recording.id, recording.text, source_stamp(recording)) for recording in (*recordings, *noises, *damaged)
+            (recording.id, recording.text, source_stamp(recording))
+            for recording in (*recordings, *noises, *rooms, *damaged)
         ]
         # A checkpoint serves only the run that would have led to it.
-        run_id = digest(method, config.profile, config.recognizer, options.seed, sources, texts)
+        run_id = digest(
+            method.name, method.model_dump(), config.profile, config.recognizer, options.seed, sources, texts
+        )
         checkpoints = options.out.with_name(f"{options.out.name}.checkpoints") / run_id
         checkpoints.mkdir(parents=True, exist_ok=True)
-        noise_samples = {noise.id: samples for noise in noises if (samples := _samples(noise, config)).any()}
+        noise_samples, responses = (
+            {r.id: x for r in some if (x := _samples(r, config)).any()} for some in (noises, rooms)
+        )
         data = TrainingData(
-            config.profile, corpus.examples, options.seed, noise_samples, _recognizer(config), checkpoints, log.info
+            config.profile,
+            corpus.examples,
+            options.seed,
+            noise_samples,
+            _recognizer(config),
+            checkpoints,
+            log.info,
+            responses,
         )
         try:
-            arrays = _checked(method, stages.call(method, method.fit, data))
+            arrays = _checked(method, checks.call(method, method.fit, data))
             Model.fitted(method.model_kind, arrays, config.profile, options.credit).save(options.out)
             shutil.rmtree(checkpoints, ignore_errors=True)
         finally:

@@ -1,15 +1,14 @@
 """HCopy's configuration files. A key that would change the numbers and is not supported is an error."""
 
-import re
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from melmend import ConfigError, ConfigReader, did_you_mean, read_lines
+from melmend import ConfigReader
+from melmend_integration.htk.settings import INCLUDE, LINE, Settings
 
-_LINE = re.compile(r"(?:(\w+)\s*:\s*)?(\w+)\s*=\s*(\"[^\"]*\"|'[^']*'|[^\s#]+)\s*(?:#.*)?")
-_INCLUDE = re.compile(r"#\s*include\s+\"([^\"]+)\"")
-_MODULES = ("", "HPARM", "HWAVE", "HSIGP", "HCOPY", "HSHELL", "HAUDIO")  # settings for other modules do not apply
+log = logging.getLogger("melmend")
 
 
 def _flag(value: str) -> bool:
@@ -23,7 +22,6 @@ def _whole(value: str) -> int:
 
 
 _TO_PROFILE: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "SOURCERATE": ("sample_rate_hz", lambda value: round(1e7 / float(value)) if float(value) else None),
     "TARGETRATE": ("shift_ms", lambda value: float(value) / 1e4),
     "WINDOWSIZE": ("frame_ms", lambda value: float(value) / 1e4),
     "ZMEANSOURCE": ("remove_frame_mean", _flag),
@@ -38,53 +36,90 @@ _TO_PROFILE: dict[str, tuple[str, Callable[[str], Any]]] = {
     "ENORMALISE": ("normalise_energy", _flag),
     "ESCALE": ("energy_scale", float),
     "SILFLOOR": ("silence_floor_db", float),
+    "CEPSCALE": ("cepstral_scale", float),
+    "LPCORDER": ("lpc_order", _whole),
+    "COMPRESSFACT": ("compression", float),
+    "WARPFREQ": ("warp_factor", float),
+    "WARPLCUTOFF": ("warp_low_hz", float),
+    "WARPUCUTOFF": ("warp_high_hz", float),
+    "ADDDITHER": ("dither", float),
+    "DOUBLEFFT": ("double_fft", _flag),
+    "SIMPLEDIFFS": ("simple_differences", _flag),
 }
 # Supported only at the values that leave the numbers alone.
-_FIXED: dict[str, tuple[Any, ...]] = {
-    "SOURCEKIND": ("WAVEFORM", "ANON"), "TARGETFORMAT": ("HTK",), "ADDDITHER": (0,), "WARPFREQ": (1,),
-    "CEPSCALE": (1,), "SIMPLEDIFFS": (False,), "DOUBLEFFT": (False,), "V1COMPAT": (False,), "USESILDET": (False,),
-    "NATURALWRITEORDER": (False,),
-    "SOURCEFORMAT": ("WAV", "WAVE", "NIST", "NOHEAD", "AIFF", "SUNAU8", "HTK", "TIMIT"),
+_FIXED = {
+    "SOURCEKIND": ("WAVEFORM", "ANON"),
+    "TARGETFORMAT": ("HTK",),
+    **dict.fromkeys(("V1COMPAT", "USESILDET", "HIGHDIFF"), ("F", "FALSE")),
+    **dict.fromkeys(
+        ("CMEANDIR", "CMEANMASK", "VARSCALEDIR", "VARSCALEMASK", "VARSCALEFN", "MATTRANFN", "SIDEXFORMMASK", "VQTABLE"),
+        ("",),
+    ),
+}
+_DELTA_WINDOWS = {"D": "DELTAWINDOW", "A": "ACCWINDOW", "T": "THIRDWINDOW"}
+_HEADED_FORMATS = ("WAV", "WAVE", "NIST", "AIFF", "SUNAU8", "HTK", "TIMIT")
+_USED = {
+    *_TO_PROFILE, *_FIXED, *_DELTA_WINDOWS.values(), "TARGETKIND", "SOURCERATE", "SOURCEFORMAT", "RAWENERGY",
+    "SAVECOMPRESSED", "SAVEWITHCRC", "BYTEORDER", "STEREOMODE", "HEADERSIZE", "NATURALWRITEORDER",
 }  # fmt: skip
-_NO_EFFECT = {
-    "TRACE", "LPCORDER", "COMPRESSFACT", "THIRDWINDOW", "WARPLCUTOFF", "WARPUCUTOFF", "MEASURESIL", "OUTSILWARN",
-    "SOURCELABEL", "TARGETLABEL", "NONUMESCAPES", "ABORTONERR", "PRINTCONFIG", "EXTENDFILENAMES",
+_HARMLESS = {
+    "TRACE", "MEASURESIL", "OUTSILWARN", "SOURCELABEL", "TARGETLABEL", "NONUMESCAPES", "ABORTONERR", "PRINTCONFIG",
+    "EXTENDFILENAMES", "NATURALREADORDER", "FORCECXTEXP", "ALLOWXWRDEXP", "ALLOWCXTEXP", "FORCELEFTBI", "FORCERIGHTBI",
+    "RAWMITFORMAT", "KEEPDISTINCT", "SAVEBINARY", "BINARYACCFORMAT", "NSAMPLES", "SPEECHTHRESH", "SILENERGY", "AUDIOSIG",
 }  # fmt: skip
-_DEFAULTS = {
-    "RAWENERGY": "T", "DELTAWINDOW": "2", "ACCWINDOW": "2", "SAVECOMPRESSED": "F", "SAVEWITHCRC": "T",
-    "BYTEORDER": "VAX", "NATURALREADORDER": "F", "STEREOMODE": "MIX",
-}  # fmt: skip
-_KNOWN = {*_TO_PROFILE, *_FIXED, *_NO_EFFECT, *_DEFAULTS, "TARGETKIND"}
-
-
-def _settings(path: Path, depth: int = 0) -> dict[str, tuple[str, str]]:
-    """Each key's value and place. As in HTK, the last one wins."""
-    if depth > 15:
-        raise ConfigError(f"{path}: its #include lines go round in a circle")
-    settings: dict[str, tuple[str, str]] = {}
-    for place, line in read_lines(path):
-        if include := _INCLUDE.match(line):
-            settings |= _settings(path.parent / include[1], depth + 1)
-        elif not line.startswith("#"):
-            if not (match := _LINE.fullmatch(line)):
-                raise ConfigError(f"{place}: expected KEY = VALUE")
-            if (match[1] or "").upper() in _MODULES:
-                settings[match[2].upper()] = (match[3].strip("\"'").upper(), place)
-    return settings
-
-
-def _is_one_of(value: str, allowed: tuple[Any, ...]) -> bool:
-    kind = type(allowed[0])
-    return {bool: _flag, int: float, str: str}[kind](value) in allowed  # type: ignore[operator]
 
 
 def _kind(value: str) -> tuple[str, set[str]]:
+    """_N is allowed, but only a recognizer acts on it: HCopy's files keep the energy."""
     base, *letters = value.split("_")
     qualifiers = set(letters)
-    possible = qualifiers <= set("E0DAZCK") and ("A" not in qualifiers or "D" in qualifiers)
-    if base not in ("MFCC", "FBANK", "MELSPEC") or not possible or ("0" in qualifiers and base != "MFCC"):
+    needs = {"A": "D", "T": "A", "N": "D"}
+    complete = all(needs[letter] in qualifiers for letter in qualifiers & needs.keys())
+    if base not in ("MFCC", "PLP", "FBANK", "MELSPEC") or not qualifiers <= set("E0NDATZCK") or not complete:
         raise ValueError(value)
     return base.lower(), qualifiers
+
+
+def _is_headerless(source_format: str) -> bool:
+    if source_format not in ("NOHEAD", "ALIEN", *_HEADED_FORMATS):
+        raise ValueError(source_format)
+    return source_format not in _HEADED_FORMATS
+
+
+def _profile(settings: Settings, output: str, qualifiers: set[str]) -> dict[str, Any]:
+    settings.get("TARGETRATE", float)
+    profile = {name: settings.get(key, convert) for key, (name, convert) in _TO_PROFILE.items() if key in settings}
+    if output != "plp":  # HCopy does not look at these then
+        profile = {name: value for name, value in profile.items() if name not in ("lpc_order", "compression")}
+    if output in ("fbank", "melspec") and "0" in qualifiers:
+        log.warning("HCopy computes no c0 for %s, so the column of _0 holds zeros", output.upper())
+    if (period := settings.get("SOURCERATE", float, "0")) > 0:
+        profile |= {"sample_rate_hz": round(1e7 / period), "period_100ns": period}
+    return profile | {
+        "name": "htk",
+        "output": output,
+        "c0": "last" if "0" in qualifiers else "none",
+        "energy": ("raw" if settings.get("RAWENERGY", _flag, "T") else "windowed") if "E" in qualifiers else "none",
+        "zero_mean": "Z" in qualifiers,
+        "delta_windows": [
+            settings.get(key, _whole, "2") for letter, key in _DELTA_WINDOWS.items() if letter in qualifiers
+        ],
+    }
+
+
+def _input(settings: Settings, rate_hz: int | None) -> dict[str, Any]:
+    channel = {"LEFT": 1, "RIGHT": 2}.get(settings.get("STEREOMODE", str, ""), "mix")
+    audio: dict[str, Any] = {"channel": channel, "mixing": "htk", "relabel_rate_hz": rate_hz}
+    if settings.get("SOURCEFORMAT", _is_headerless, "HTK"):
+        settings.get("SOURCERATE", float)
+        audio |= {
+            "raw_rate_hz": rate_hz,
+            "raw_encoding": "s16le" if settings.get("BYTEORDER", str, "VAX") == "VAX" else "s16be",
+            "raw_header_bytes": settings.get("HEADERSIZE", _whole)
+            if settings.get("SOURCEFORMAT", str) == "ALIEN"
+            else 0,
+        }
+    return audio
 
 
 class HcopyConfig(ConfigReader):
@@ -93,44 +128,22 @@ class HcopyConfig(ConfigReader):
     name = "hcopy"
 
     def accepts(self, text: str) -> bool:
-        return any(_LINE.fullmatch(line.strip()) or _INCLUDE.match(line) for line in text.splitlines())
+        return any(LINE.fullmatch(line.strip()) or INCLUDE.match(line) for line in text.splitlines())
 
     def read(self, path: Path) -> dict[str, Any]:
-        settings = {key: (value, str(path)) for key, value in _DEFAULTS.items()} | _settings(path)
+        return self.read_together([path])
 
-        def value_of(key: str, convert: Callable[[str], Any]) -> Any:
-            if key not in settings:
-                raise ConfigError(f"{path}: {key} is missing")
-            value, place = settings[key]
-            try:
-                return convert(value)
-            except (ValueError, KeyError, ArithmeticError):
-                raise ConfigError(f"{place}: {key} = {value} is not supported") from None
-
-        for key, (value, place) in settings.items():
-            if key not in _KNOWN:
-                raise ConfigError(f"{place}: the key {key} is not supported; {did_you_mean(key, _KNOWN)}")
-            if key in _FIXED and not value_of(key, lambda value, key=key: _is_one_of(value, _FIXED[key])):  # type: ignore[misc]
-                raise ConfigError(f"{place}: {key} = {value} is not supported")
-        value_of("TARGETRATE", float)
-        output, qualifiers = value_of("TARGETKIND", _kind)
-        profile = {name: value_of(key, convert) for key, (name, convert) in _TO_PROFILE.items() if key in settings}
-        profile |= {
-            "name": "htk",
-            "output": output,
-            "c0": "last" if "0" in qualifiers else "none",
-            "energy": ("raw" if value_of("RAWENERGY", _flag) else "windowed") if "E" in qualifiers else "none",
-            "zero_mean": "Z" in qualifiers,
-            "delta_windows": [value_of(key, _whole) for key in ("DELTAWINDOW", "ACCWINDOW") if key[0] in qualifiers],
-        }
-        audio = {"channel": value_of("STEREOMODE", {"MIX": "mix", "LEFT": 1, "RIGHT": 2}.__getitem__)}
-        if settings.get("SOURCEFORMAT", ("",))[0] == "NOHEAD":
-            value_of("SOURCERATE", float)
-            little = value_of("BYTEORDER", str) == "VAX" or value_of("NATURALREADORDER", _flag)
-            audio |= {"raw_rate_hz": profile["sample_rate_hz"], "raw_encoding": "s16le" if little else "s16be"}
+    def read_together(self, paths: Sequence[Path]) -> dict[str, Any]:
+        settings = Settings(paths)
+        settings.warn_of_ignored(_USED, _HARMLESS)
+        for key, allowed in _FIXED.items():
+            settings.get(key, allowed.index, allowed[0])
+        output, qualifiers = settings.get("TARGETKIND", _kind)
+        profile = _profile(settings, output, qualifiers)
         writer = {
             "name": "htk",
-            "compress": value_of("SAVECOMPRESSED", _flag) or "C" in qualifiers,
-            "checksum": value_of("SAVEWITHCRC", _flag) or "K" in qualifiers,
+            "compress": settings.get("SAVECOMPRESSED", _flag, "F") or "C" in qualifiers,
+            "checksum": settings.get("SAVEWITHCRC", _flag, "T") or "K" in qualifiers,
+            "little_endian": settings.get("NATURALWRITEORDER", _flag, "F"),
         }
-        return {"profile": profile, "input": audio, "output": writer}
+        return {"profile": profile, "input": _input(settings, profile.get("sample_rate_hz")), "output": writer}

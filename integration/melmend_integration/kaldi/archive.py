@@ -16,4 +16,5 @@ class KaldiWriter(Writer):
 
     def write(self, file: BinaryIO, features: np.ndarray, profile: Profile) -> None:
         rows, columns = features.shape if len(features) else (0, 0)  # Kaldi's only empty matrix
-        file.write(b"\0BFM " + struct.pack("<bibi", 4, rows, 4, columns) + features.astype("<f4").tobytes())
+        file.write(b"\0BFM " + struct.pack("<bibi", 4, rows, 4, columns))
+        file.write(np.ascontiguousarray(features, "<f4").ravel().data)

@@ -1,11 +1,21 @@
 """Kaldi data directories: `wav.scp`, and `segments` and `text` where they exist."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from melmend import ConfigError, CorpusReader, Recording, read_table
-from melmend_integration.paths import located
+from melmend_integration.paths import existing, located
+
+
+def _recording(name: str, value: str, index: Path, audio_dir: Path | None) -> Recording:
+    if value.endswith("|"):
+        return Recording(name, command=value[:-1])
+    value = value.strip('"')
+    if (member := re.fullmatch(r"(.+):(\d{1,15})", value)) and not existing(value, index, audio_dir):
+        return Recording(name, located(member[1], index, audio_dir), offset=int(member[2]))
+    return Recording(name, located(value, index, audio_dir))
 
 
 def _segment(name: str, line: str, recordings: dict[str, Recording], path: Path) -> Recording:
@@ -34,12 +44,7 @@ class DataDir(CorpusReader):
 
     def read(self, path: Path, audio_dir: Path | None, frames_per_s: float) -> list[Recording]:
         index = path / "wav.scp" if path.is_dir() else path
-        recordings = {
-            name: Recording(name, command=value[:-1])
-            if value.endswith("|")
-            else Recording(name, located(value.strip('"'), index, audio_dir))
-            for name, value in read_table(index).items()
-        }
+        recordings = {name: _recording(name, value, index, audio_dir) for name, value in read_table(index).items()}
         segments, text = index.with_name("segments"), index.with_name("text")
         if segments.is_file():
             recordings = {

@@ -1,44 +1,24 @@
 """Forced alignment, also of texts with words that the dictionary lacks."""
 
+import io
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from melmend import Alignment
+from melmend import Alignment, Word
+from melmend_integration.sphinx.feeding import run_utterance
+from melmend_integration.sphinx.pronunciation import GUESSED, pronounceable
+from melmend_integration.sphinx.results import is_filler, words_heard
 
-# A rough pronunciation only has to carry the alignment past the word: its frames get no label.
-_LETTER_SOUNDS = dict(
-    zip(
-        "abcdefghijklmnopqrstuvwxyz",
-        "AH B K D EH F G HH IH JH K L M N OW P K R S T AH V W S IY Z".split(),  # noqa: SIM905
-        strict=True,
-    )
-)
-_GUESSED = "melmend-guess-"
+_EXPECTED_SEARCH = "melmend-expected"
 
 
-def _pronounceable(decoder: Any, word: str, phones: list[str]) -> str:
-    for spelling in (word, word.lower(), word.upper(), _GUESSED + word):
-        if decoder.lookup_word(spelling):
-            return spelling
-    sounds = [sound for letter in word.lower() if (sound := _LETTER_SOUNDS.get(letter)) in phones]
-    distinct = [sound for index, sound in enumerate(sounds) if sounds[index - 1 : index] != [sound]]
-    decoder.add_word(_GUESSED + word, " ".join(distinct or phones[:1]), False)
-    return _GUESSED + word
-
-
-def run_utterance(decoder: Any, cepstra: np.ndarray) -> None:
-    cepstra = np.array(cepstra, np.float32, order="C")  # a copy: the decoder normalises its input in place
-    if not (cepstra[:, 0] >= 0).any():
-        cepstra[:, 0] -= cepstra[:, 0].min()  # batch CMN skips frames with c0 < 0, and would divide by zero
-    decoder.start_utt()
-    decoder.process_cep(cepstra.tobytes(), full_utt=True)
-    decoder.end_utt()
-
-
-def align(decoder: Any, cepstra: np.ndarray, text: str, phones: list[str]) -> Alignment | None:
+def _aligned(decoder: Any, cepstra: np.ndarray, words: list[str], phones: list[str]) -> Any:
+    """PocketSphinx's tree of words, phones and states, or None."""
     try:
-        decoder.set_align_text(" ".join(_pronounceable(decoder, word, phones) for word in text.split()))
+        decoder.set_align_text(" ".join(pronounceable(decoder, word, phones) for word in words))
         run_utterance(decoder, cepstra)
         if decoder.hyp() is None:
             return None
@@ -46,9 +26,55 @@ def align(decoder: Any, cepstra: np.ndarray, text: str, phones: list[str]) -> Al
         run_utterance(decoder, cepstra)
     except RuntimeError:
         return None
+    return decoder.get_alignment()
+
+
+def frame_labels(decoder: Any, cepstra: np.ndarray, text: str, phones: list[str]) -> Alignment | None:
+    if (tree := _aligned(decoder, cepstra, text.split(), phones)) is None:
+        return None
     labels = np.full((2, len(cepstra)), -1, np.int32)
-    for word in decoder.get_alignment():
-        for phone in () if word.name.startswith(_GUESSED) else word:
+    for word in tree:
+        for phone in () if word.name.startswith(GUESSED) else word:
             for state in phone:
                 labels[:, state.start : state.start + state.duration] = [[phones.index(phone.name)], [int(state.name)]]
     return Alignment(*labels)
+
+
+def timed_words(
+    decoder: Any, cepstra: np.ndarray, words: list[str], phones: list[str], frames_per_s: float
+) -> list[Word]:
+    def times_s(entry: Any) -> tuple[float, float]:
+        return entry.start / frames_per_s, (entry.start + entry.duration) / frames_per_s
+
+    found = [
+        (times_s(entry), tuple(Word(phone.name, *times_s(phone)) for phone in entry))
+        for entry in _aligned(decoder, cepstra, words, phones) or ()
+        if not is_filler(entry.name)
+    ]
+    if len(found) != len(words):
+        return []
+    return [Word(word, *times, phones=sounds) for word, (times, sounds) in zip(words, found, strict=True)]
+
+
+def find_words(
+    decoder: Any, passages: list[np.ndarray], words: list[str], phones: list[str], frames_per_s: float
+) -> list[list[Word]]:
+    """Decodes under a language model of the transcript alone. Each word is spelt as its first mention was."""
+    from pocketsphinx.lm import ArpaBoLM
+
+    entries = [pronounceable(decoder, word, phones) for word in words]
+    spellings = dict(zip(entries[::-1], words[::-1], strict=True))
+    model = ArpaBoLM(io.StringIO(" ".join(entries)), add_start=True)
+    model.compute()
+    with tempfile.TemporaryDirectory(prefix="melmend-") as scratch:
+        with Path(scratch, "expected.lm").open("w", encoding="utf-8") as file:
+            model.write(file)
+        decoder.add_lm_file(_EXPECTED_SEARCH, file.name)
+    decoder.activate_search(_EXPECTED_SEARCH)
+    heard = []
+    for cepstra in passages:
+        run_utterance(decoder, cepstra)
+        heard.append(
+            [Word(spellings.get(w.text, w.text), w.start_s, w.end_s) for w in words_heard(decoder, frames_per_s)]
+        )
+    return heard

@@ -41,8 +41,10 @@ _TO_PROFILE: dict[str, tuple[str, Callable[[str], Any]]] = {
 _NOT_FRONT_END = {
     "feat", "svspec", "agc", "agcthresh", "cmn", "cmninit", "varnorm", "model", "ceplen", "lda", "ldadim", "dither",
     "seed", "input_endian", "warp_type", "verbose",
+    # Older versions dropped silent frames. PocketSphinx 5 passes over these keys.
+    "remove_silence", "vad_threshold", "vad_prespeech", "vad_postspeech", "vad_startspeech",
 }  # fmt: skip
-_MUST_BE_OFF = {"doublebw", "logspec", "smoothspec", "remove_silence", "warp_params"}
+_MUST_BE_OFF = {"doublebw", "logspec", "smoothspec", "warp_params"}
 
 
 def read_settings(path: Path) -> dict[str, str]:
@@ -53,7 +55,8 @@ def read_settings(path: Path) -> dict[str, str]:
     return {key[1:].lower(): value for key, value in zip(keys, values, strict=True)}
 
 
-def profile_keys(settings: dict[str, str], origin: Path) -> dict[str, Any]:
+def profile_keys(settings: dict[str, str], origin: Path, *, strict: bool = True) -> dict[str, Any]:
+    """An acoustic model's own file is not read strictly: PocketSphinx takes any key there."""
     keys = {}
     for name, value in (DEFAULTS | settings).items():
         if name in _TO_PROFILE:
@@ -65,7 +68,7 @@ def profile_keys(settings: dict[str, str], origin: Path) -> dict[str, Any]:
         elif name in _MUST_BE_OFF:
             if value.lower() not in ("no", "false", "0"):
                 raise ConfigError(f"{origin}: -{name} {value} is not supported")
-        elif name not in _NOT_FRONT_END:
+        elif strict and name not in _NOT_FRONT_END:
             raise ConfigError(f"{origin}: unknown key '-{name}'; {did_you_mean(name, _TO_PROFILE)}")
     return keys
 

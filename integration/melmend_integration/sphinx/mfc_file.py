@@ -12,4 +12,5 @@ class SphinxWriter(Writer):
     suffix = ".mfc"
 
     def write(self, file: BinaryIO, features: np.ndarray, profile: Profile) -> None:
-        file.write(features.size.to_bytes(4, "little") + features.astype("<f4").tobytes())
+        file.write(features.size.to_bytes(4, "little"))
+        file.write(np.ascontiguousarray(features, "<f4").ravel().data)

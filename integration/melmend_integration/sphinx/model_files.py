@@ -40,10 +40,18 @@ def _sendump(path: Path, streams: int) -> np.ndarray:
     return np.exp(-NATS_PER_SENDUMP_STEP * steps.transpose(2, 0, 1)).astype(np.float32)
 
 
-def _mixture_weights(path: Path) -> np.ndarray:
+def _shares(path: Path) -> np.ndarray:
     integers, floats = _s3_words(path)
     counts = floats[4:][: integers[3]].astype(np.float32).reshape(integers[:3])
     return np.maximum(counts / np.maximum(counts.sum(axis=2, keepdims=True), WEIGHT_FLOOR), WEIGHT_FLOOR)
+
+
+def read_transitions(folder: Path) -> np.ndarray:
+    """(phones, states, states + 1)"""
+    try:
+        return _shares(folder / "transition_matrices")
+    except (OSError, ValueError, IndexError) as error:
+        raise ConfigError(f"{folder}: cannot read the model's transitions ({error})") from None
 
 
 def read_acoustic_model(folder: Path) -> AcousticModel:
@@ -52,7 +60,7 @@ def read_acoustic_model(folder: Path) -> AcousticModel:
         if (folder / "sendump").exists():
             weights = _sendump(folder / "sendump", means.shape[1])
         else:
-            weights = _mixture_weights(folder / "mixture_weights")
+            weights = _shares(folder / "mixture_weights")
     except (OSError, ValueError, IndexError, struct.error) as error:
         raise ConfigError(f"{folder}: cannot read the model's Gaussians ({error})") from None
     return AcousticModel(means, np.maximum(variances, VARIANCE_FLOOR), weights)

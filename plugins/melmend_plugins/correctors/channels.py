@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from melmend import ConfigError, Example, Profile, TrainingData, Utterance, analyse, cepstra_of
+from melmend import ConfigError, Example, Options, Profile, TrainingData, Utterance, analyse, cepstra_of
 from melmend.damage import remove_bands
 from melmend_plugins.bundled import Bundled
 from melmend_plugins.correctors.cms import mean_removed
@@ -16,6 +16,7 @@ from melmend_plugins.spectra import RangeHz, bin_frequencies_hz, within
 
 FILTER_ORDER = 16
 MEL_FLOOR_DB = 60.0  # under the utterance's mean level
+ROLL_OFF_BELOW_HZ = 300  # many microphones lose these bands, whatever the channel
 TOP_HZ = 96_000
 CHANNELS_HZ = (((6000, TOP_HZ),), ((3750, TOP_HZ),), ((2000, TOP_HZ),), ((0, 250), (3500, TOP_HZ)), ((2000, 4000),))
 
@@ -37,20 +38,22 @@ def _filtered_mel(utterance: Utterance, missing_hz: tuple[RangeHz, ...]) -> np.n
     return np.logaddexp(utterance.log_mel + np.log(passed + 1e-30), floor - MEL_FLOOR_DB * profile.nats_per_db)
 
 
-class ChannelCorrector(Bundled):
+class ChannelOptions(Options):
     channels_hz: tuple[tuple[RangeHz, ...], ...] = Field(
-        CHANNELS_HZ, min_length=1, description="Training: each channel's missing ranges, unless the speech is paired"
+        CHANNELS_HZ, min_length=1, description="Each channel's missing ranges, unless the speech is paired"
     )
-    filtering: Literal["waveform", "mel"] = Field(
-        "waveform", description="Training: what those channels are applied to"
-    )
-    max_frames: int = Field(200_000, ge=100, description="Training: the size of the sample")
+    filtering: Literal["waveform", "mel"] = Field("waveform", description="What those channels are applied to")
+    max_frames: int = Field(200_000, ge=100, description="The size of the sample")
+
+
+class ChannelCorrector(Bundled):
+    training: ChannelOptions = ChannelOptions.model_construct()
 
     def _through_channels(self, example: Example, clean: Utterance) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each channel's log-mel, and the bands that it lacks."""
         profile = clean.profile
-        for missing_hz in self.channels_hz if example.damaged is None else ((),):
-            if example.damaged is None and self.filtering == "mel":
+        for missing_hz in self.training.channels_hz if example.damaged is None else ((),):
+            if example.damaged is None and self.training.filtering == "mel":
                 yield _filtered_mel(clean, missing_hz), within(profile.band_centres_hz, missing_hz)
                 continue
             samples = example.damaged
@@ -75,7 +78,7 @@ class ChannelCorrector(Bundled):
                     [alignment.phones if alignment else np.full(len(clean), -1), *map(mean_removed, cepstra)]
                 )
 
-        sample = data.sample_rows(rows(), self.max_frames).astype(np.float64)
+        sample = data.sample_rows(rows(), self.training.max_frames).astype(np.float64)
         if not len(sample):
             raise ConfigError("there is no speech to train on")
         cepstra = sample[:, 1:].reshape(len(sample), -1, data.profile.cepstra + 1).swapaxes(0, 1)
@@ -92,12 +95,15 @@ class ChannelCorrector(Bundled):
             raise ConfigError(f"{self.model_path(profile)}: was fitted for other cepstra than profile {profile.name}'s")
 
     def channel(self, utterance: Utterance) -> int | None:
-        """The channel nearest to the utterance's, or None if full-band speech is as near."""
-        detected = dead_bands(utterance)
-        distances = np.abs(self.load(utterance.profile)["missing_bands"].round() - detected).sum(axis=1)
+        """The trained channel that the utterance came through, or None: a wrong correction is worse than none."""
+        detected, trained = dead_bands(utterance), self.load(utterance.profile)["missing_bands"].round().astype(bool)
+        distances = (trained != detected).sum(axis=1)
         # A model of one channel is that channel's even if it lacks no band: it may be a microphone's, or a noise's.
-        applies = distances.min() < detected.sum() + (len(distances) == 1)
-        return int(distances.argmin()) if len(utterance) and applies else None
+        if len(trained) == 1:
+            return 0 if len(utterance) and distances[0] <= detected.sum() else None
+        unexplained = detected & ~trained & (utterance.profile.band_centres_hz > ROLL_OFF_BELOW_HZ)
+        fits = ~unexplained.any(axis=1) & ((trained & ~detected).sum(axis=1) <= 1) & (distances < detected.sum())
+        return int(np.where(fits, distances, np.inf).argmin()) if fits.any() else None
 
     def with_mean(self, corrected: np.ndarray, cepstra: np.ndarray, channel: int, profile: Profile) -> np.ndarray:
         return corrected + cepstra.mean(axis=0) + self.load(profile)["mean_shifts"][channel]

@@ -4,29 +4,35 @@ import numpy as np
 from pydantic import Field
 
 from melmend import Corrector, TrainingData, Utterance
-from melmend_plugins.correctors.channels import ChannelCorrector
+from melmend_plugins.correctors.channels import ChannelCorrector, ChannelOptions
 from melmend_plugins.correctors.cms import mean_removed
 from melmend_plugins.correctors.polynomial import apply_polynomials, fit_by_label
 from melmend_plugins.gaussian.em import batches
 from melmend_plugins.gaussian.mixture import Mixture, normalised, stacked_arrays
-from melmend_plugins.gaussian.prior import MixtureTraining
+from melmend_plugins.gaussian.prior import MixtureOptions
 
 
-class ClassPolynomial(ChannelCorrector, MixtureTraining, Corrector):
+class ClassOptions(ChannelOptions, MixtureOptions):
+    components: int = Field(64, ge=1, le=4096, description="Classes")
+    order: int = Field(5, ge=1, le=12)
+
+
+class ClassPolynomial(ChannelCorrector, Corrector):
     """Polynomial correctors for unsupervised classes of band-limited frames, which need no first pass."""
 
     name = "class-polynomial"
     paper = "Suggested, but not tried, by Morales, Hansen and Toledano 2005"
 
-    components: int = Field(64, ge=1, le=4096, description="Training: classes")
-    order: int = Field(5, ge=1, le=12, description="Training")
+    training: ClassOptions = ClassOptions.model_construct()
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         pairs, mixtures, tables = self.pairs(data), [], []
         for damaged in pairs.damaged:
-            mixtures.append(mixture := self.fit_rows(damaged, data, diagonal=False))
+            mixtures.append(mixture := self.training.fit_rows(damaged, data, diagonal=False))
             labels = np.concatenate([mixture.log_joint(batch).argmax(axis=1) for batch in batches(damaged)])
-            tables.append(fit_by_label(damaged, pairs.clean, labels, self.components, self.order)[:-1])
+            tables.append(
+                fit_by_label(damaged, pairs.clean, labels, self.training.components, self.training.order)[:-1]
+            )
         return {**pairs.channel_arrays, **stacked_arrays(mixtures), "polynomials": np.array(tables, np.float32)}
 
     def correct(self, cepstra: np.ndarray, utterance: Utterance) -> np.ndarray:

@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 from pydantic import Field
 
 from melmend import Corrector, TrainingData, Utterance
-from melmend_plugins.correctors.channels import ChannelCorrector
+from melmend_plugins.correctors.channels import ChannelCorrector, ChannelOptions
 from melmend_plugins.correctors.cms import mean_removed
 
 RANGE_QUANTILES = (0.002, 0.998)
@@ -37,25 +37,29 @@ def apply_polynomials(table: np.ndarray, cepstra: np.ndarray) -> np.ndarray:
     return chebyshev.chebval(_standardised(cepstra, table[:2]), table[2:], tensor=False)
 
 
+class PolynomialOptions(ChannelOptions):
+    order: int = Field(5, ge=1, le=12)
+    per_phone: bool = Field(True, description="Also fit each phone's, where texts and a recognizer are at hand")
+
+
 class Polynomial(ChannelCorrector, Corrector):
     """One polynomial for each cepstral coefficient, from band-limited speech to full-band: the general corrector."""
 
     name = "polynomial"
     paper = "Morales, Hansen and Toledano 2005"
 
-    order: int = Field(5, ge=1, le=12, description="Training")
-    per_phone: bool = Field(
-        True, description="Training: also fit each phone's, where texts and a recognizer are at hand"
-    )
+    training: PolynomialOptions = PolynomialOptions.model_construct()
 
     @property
     def model_kind(self) -> str:
         return "polynomial"
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
-        pairs = self.pairs(data, align=self.per_phone)
+        pairs = self.pairs(data, align=self.training.per_phone)
         phones = len(data.recognizer.phones()) if data.recognizer and (pairs.phones >= 0).any() else 0
-        tables = [fit_by_label(damaged, pairs.clean, pairs.phones, phones, self.order) for damaged in pairs.damaged]
+        tables = [
+            fit_by_label(damaged, pairs.clean, pairs.phones, phones, self.training.order) for damaged in pairs.damaged
+        ]
         return {**pairs.channel_arrays, "polynomials": np.array(tables, np.float32)}
 
     def by_phone(self, cepstra: np.ndarray, phones: np.ndarray, channel: int, utterance: Utterance) -> np.ndarray:

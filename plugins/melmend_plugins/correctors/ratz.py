@@ -1,36 +1,64 @@
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+from pydantic import Field
 
 from melmend import Corrector, TrainingData, Utterance
-from melmend_plugins.correctors.channels import ChannelCorrector
+from melmend_plugins.correctors.channels import ChannelCorrector, ChannelOptions
 from melmend_plugins.correctors.cms import mean_removed
 from melmend_plugins.gaussian.em import batches
 from melmend_plugins.gaussian.mixture import Mixture, normalised
-from melmend_plugins.gaussian.prior import MixtureTraining, stored_mixture
+from melmend_plugins.gaussian.prior import MixtureOptions, stored_mixture
 
 
-class Ratz(ChannelCorrector, MixtureTraining, Corrector):
-    """Stereo RATZ: learns how a channel moves each Gaussian of clean cepstra, and takes the expected move back."""
+class RatzOptions(ChannelOptions, MixtureOptions):
+    stereo: bool = Field(
+        True, description="Use each frame's clean twin; else EM finds the moves from damaged frames alone"
+    )
+
+
+def _moved(
+    posteriors: Iterable[np.ndarray], damaged: np.ndarray, origins: np.ndarray | None, clean: Mixture
+) -> Mixture:
+    """The clean mixture as the channel leaves it. A frame moved from its origin, or else from its Gaussian's mean."""
+    counts, moves, squares = np.full((len(clean.weights), 1), 1e-6), np.zeros(()), np.zeros(())
+    for rows, shares in zip(batches(np.arange(len(damaged))), posteriors, strict=True):
+        counts += (count := shares.sum(axis=0)[:, None])
+        moves = (
+            moves + shares.T @ damaged[rows] - (count * clean.means if origins is None else shares.T @ origins[rows])
+        )
+        squares = squares + shares.T @ damaged[rows] ** 2
+    means = clean.means + moves / counts
+    return Mixture(clean.weights, means, np.maximum(squares / counts - means**2, 0.01 * damaged.var(axis=0)))
+
+
+def _posteriors(mixture: Mixture, rows: np.ndarray) -> Iterator[np.ndarray]:
+    return (normalised(mixture.log_joint(batch)) for batch in batches(rows))
+
+
+class Ratz(ChannelCorrector, Corrector):
+    """RATZ: learns how a channel moves each Gaussian of clean cepstra, and takes the expected move back."""
 
     name = "ratz"
     paper = "Moreno, Raj and Stern 1998"
 
+    training: RatzOptions = RatzOptions.model_construct()
+
+    def through_channel(self, clean: Mixture, origins: np.ndarray, damaged: np.ndarray) -> Mixture:
+        if self.training.stereo:
+            return _moved(_posteriors(clean, origins), damaged, origins, clean)
+        moved = clean
+        for _ in range(self.training.iterations):
+            moved = _moved(_posteriors(moved, damaged), damaged, None, clean)
+        return moved
+
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         pairs = self.pairs(data)
-        clean = self.fit_rows(pairs.clean, data, diagonal=True)
-        counts, moves, squares = np.full((self.components, 1), 1e-6), np.zeros(()), np.zeros(())
-        for rows in batches(np.arange(len(pairs.clean))):
-            posteriors = normalised(clean.log_joint(pairs.clean[rows])).T
-            counts += posteriors.sum(axis=1, keepdims=True)
-            moves = moves + posteriors @ (pairs.damaged[:, rows] - pairs.clean[rows])
-            squares = squares + posteriors @ pairs.damaged[:, rows] ** 2
-        shifts = moves / counts
-        variances = np.maximum(
-            squares / counts - (clean.means + shifts) ** 2, 0.01 * pairs.damaged.var(axis=1)[:, None]
-        )
-        channels = {"shifts": shifts.astype(np.float32), "damaged_variances": variances.astype(np.float32)}
-        return {**pairs.channel_arrays, **clean.arrays(), **channels}
+        clean = self.training.fit_rows(pairs.clean, data, diagonal=True)
+        channels = [self.through_channel(clean, pairs.clean, damaged) for damaged in pairs.damaged]
+        shifts = np.array([moved.means - clean.means for moved in channels], np.float32)
+        variances = np.array([moved.covariances for moved in channels], np.float32)
+        return {**pairs.channel_arrays, **clean.arrays(), "shifts": shifts, "damaged_variances": variances}
 
     def correct(self, cepstra: np.ndarray, utterance: Utterance) -> np.ndarray:
         if (channel := self.channel(utterance)) is None:

@@ -6,7 +6,7 @@ from melmend_plugins.noise_estimate import NoiseEstimating, subtracted
 
 
 class SpectralSubtraction(NoiseEstimating, Enhancer):
-    """Takes the noise's mean off every mel energy."""
+    """Takes the noise's mean magnitude off every band."""
 
     name = "spectral-subtraction"
     paper = "Boll 1979"
@@ -15,5 +15,6 @@ class SpectralSubtraction(NoiseEstimating, Enhancer):
     floor_db: float = Field(10.0, ge=0, le=200, description="The most that a cell loses")
 
     def enhance(self, utterance: Utterance) -> np.ndarray:
-        noise = self.noise_log_mel(utterance) + np.log(self.over_subtraction)
-        return subtracted(utterance.log_mel, noise, self.floor_db * utterance.profile.nats_per_db)
+        profile = utterance.profile
+        noise = self.noise_log_mel(utterance) + profile.from_log_magnitude(np.log(self.over_subtraction))
+        return subtracted(utterance.log_mel, noise, self.floor_db, profile, "magnitudes")

@@ -46,9 +46,15 @@ class Vts(NoiseEstimating, FramePrior, Enhancer):
     def enhance(self, utterance: Utterance) -> np.ndarray:
         if not len(utterance):
             return utterance.log_mel.copy()
-        prior, frames = stored_mixture(self.load(utterance.profile)), self.noise_frames(utterance)
-        level = level_under_noise(utterance.log_mel, frames.mean(axis=0), utterance.profile)
-        log_mel, noise_mean, clean = utterance.log_mel - level, frames.mean(axis=0) - level, prior
+        profile, frames = utterance.profile, self.noise_frames(utterance)
+        stored, level = (
+            stored_mixture(self.load(profile)),
+            level_under_noise(utterance.log_mel, frames.mean(axis=0), profile),
+        )
+        powers = profile.to_log_power  # it is powers that add
+        clean = Mixture(stored.weights, powers(stored.means), powers(powers(stored.covariances)))
+        log_mel, frames = powers(utterance.log_mel - level), powers(frames - level)
+        noise_mean = frames.mean(axis=0)
         # A few frames cannot carry a full covariance on their own.
         noise_covariance = (1 - NOISE_SHRINKAGE) * np.cov(frames.T, bias=True)
         noise_covariance += np.diag(NOISE_SHRINKAGE * frames.var(axis=0) + 0.01)
@@ -58,4 +64,4 @@ class Vts(NoiseEstimating, FramePrior, Enhancer):
             if step < self.em_steps:
                 noise_step, channel_step = _em_step(noisy, by_noise, posteriors, log_mel)
                 noise_mean, clean = noise_mean + noise_step, replace(clean, means=clean.means + channel_step)
-        return utterance.log_mel - posteriors @ (noisy.means - clean.means)
+        return utterance.log_mel - profile.from_log_power(posteriors @ (noisy.means - clean.means))

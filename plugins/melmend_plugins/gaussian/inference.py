@@ -5,22 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from melmend import compiled
-from melmend_plugins.gaussian.conditioning import Conditionals, condition
+from melmend_plugins.gaussian import kernels
+from melmend_plugins.gaussian.conditioning import Conditionals, condition, share_one_mask
 from melmend_plugins.gaussian.mixture import Mixture, normalised
-from melmend_plugins.gaussian.truncated import add_log_mass_below, moments_below
+from melmend_plugins.gaussian.truncated import add_log_mass_below, log_cdf_table, moments_below
 
 BATCH_VALUES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
+    """What is known of each row: a reliable cell is its value, and a bounded one lies under its value."""
+
     values: np.ndarray  # (rows, dimensions)
     missing: np.ndarray
     bounded: np.ndarray  # a subset of `missing`
 
     def __getitem__(self, index: object) -> "Evidence":
         return Evidence(self.values[index], self.missing[index], self.bounded[index])  # type: ignore[call-overload]
+
+    def for_kernels(self) -> tuple:
+        """The arrays, then the counts of rows and dimensions."""
+        masks = (
+            np.ascontiguousarray(np.broadcast_to(m, self.values.shape), bool) for m in (self.missing, self.bounded)
+        )
+        return np.ascontiguousarray(self.values, np.float64), *masks, *self.values.shape
 
     def without_bounds(self) -> "Evidence":
         return Evidence(self.values, self.missing, np.zeros_like(self.bounded))
@@ -50,7 +59,13 @@ def _log_likelihoods(batch: Evidence, given: Conditionals) -> np.ndarray:
 
 def log_likelihoods(mixture: Mixture, evidence: Evidence) -> np.ndarray:
     """ln p(reliable cells, bounded cells under their bounds | component): (rows, components)."""
-    candidates = all_components(mixture, len(evidence.values))
+    (count, size), components = evidence.values.shape, len(mixture.weights)
+    if size == mixture.means.shape[1] <= kernels.MOST_SCORED_DIMENSIONS and not share_one_mask(evidence.missing):
+        means, covariances = mixture.in_groups
+        scores = np.empty((count, len(means) * kernels.GROUP))
+        kernels.score_components(*evidence.for_kernels(), means, covariances, len(means), log_cdf_table(), scores)
+        return scores[:, :components]
+    candidates = all_components(mixture, count)
     scores = np.empty(candidates.shape)
     for rows, batch, given in _conditioned(mixture, evidence, candidates):
         scores[rows] = _log_likelihoods(batch, given)
@@ -58,6 +73,7 @@ def log_likelihoods(mixture: Mixture, evidence: Evidence) -> np.ndarray:
 
 
 def best_components(scores: np.ndarray, count: int) -> np.ndarray:
+    """(rows, count): the numbers of each row's highest scores."""
     if count >= scores.shape[1]:
         return np.broadcast_to(np.arange(scores.shape[1]), scores.shape)
     return np.sort(np.argpartition(scores, -count, axis=1)[:, -count:], axis=1)
@@ -85,36 +101,15 @@ def posterior_moments(
     return estimates, uncertainties
 
 
-def _climb(
-    x: np.ndarray,
-    missing: np.ndarray,
-    ceilings: np.ndarray,
-    chosen: np.ndarray,
-    means: np.ndarray,
-    precisions: np.ndarray,
-) -> None:
-    for row in range(len(x)):
-        mean, precision = means[chosen[row]], precisions[chosen[row]]
-        for _ in range(2000):
-            largest_move = 0.0
-            for i in range(x.shape[1]):
-                if missing[row, i]:
-                    slope = 0.0
-                    for j in range(x.shape[1]):
-                        slope += precision[i, j] * (x[row, j] - mean[j])
-                    best = min(x[row, i] - slope / precision[i, i], ceilings[row, i])
-                    largest_move = max(largest_move, abs(best - x[row, i]))
-                    x[row, i] = best
-            if largest_move < 1e-5:
-                break
-
-
 def map_estimates(mixture: Mixture, evidence: Evidence, chosen: np.ndarray) -> np.ndarray:
     """The most probable row under each row's chosen component. Bounds are met by Raj's coordinate ascent."""
     estimates = posterior_moments(mixture, evidence.without_bounds(), chosen[:, None], np.ones((len(chosen), 1)))[0]
     if evidence.bounded.any():
         ceilings = np.where(evidence.bounded, evidence.values, np.inf)
-        estimates = np.minimum(estimates, ceilings)
-        arrays = (estimates, np.array(evidence.missing), ceilings, np.array(chosen), mixture.means, mixture.precisions)
-        compiled(_climb)(*arrays)
+        estimates, (means, _) = np.ascontiguousarray(np.minimum(estimates, ceilings)), mixture.one_by_one
+        precisions = np.ascontiguousarray(
+            (mixture.diagonalised if mixture.diagonal else mixture).precisions, np.float64
+        )
+        arrays = (evidence.for_kernels()[1], np.ascontiguousarray(ceilings, np.float64), np.array(chosen, np.int64))
+        kernels.climb(estimates, *arrays, *estimates.shape, means, precisions)
     return estimates

@@ -16,24 +16,23 @@ WEAKENED_DB = 10.0
 
 def _band_loudness(log_mel: np.ndarray, usable: np.ndarray, profile: Profile) -> np.ndarray:
     """Mean magnitudes: less swayed by noise than mean logs, and less by one loud sound than mean powers."""
-    magnitudes = np.exp(log_mel / _nats_per_log_magnitude(profile))
+    magnitudes = np.exp(profile.to_log_magnitude(log_mel))
     return (magnitudes * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
-
-
-def _nats_per_log_magnitude(profile: Profile) -> float:
-    return 2.0 if profile.power else 1.0
 
 
 def own_level(log_mel: np.ndarray, profile: Profile) -> float:
     """The level of a spectrogram that is taken as it is."""
     loudness = _band_loudness(log_mel, np.ones(log_mel.shape, bool), profile)
-    return float(np.log(loudness.mean()) * _nats_per_log_magnitude(profile))
+    return float(profile.from_log_magnitude(np.log(loudness.mean())))
+
+
+def own_offsets(log_mel: np.ndarray, profile: Profile, level: Level) -> np.ndarray | float:
+    return log_mel.mean(axis=0) if level == "bands" else own_level(log_mel, profile)
 
 
 def normalised_spectrograms(data: TrainingData, level: Level) -> Iterator[np.ndarray]:
     for utterance in data.utterances():
-        log_mel = utterance.log_mel
-        yield log_mel - (log_mel.mean(axis=0) if level == "bands" else own_level(log_mel, data.profile))
+        yield utterance.log_mel - own_offsets(utterance.log_mel, data.profile, level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Reference:
             return own_level(log_mel, profile)
         discounted = log_mel - BOUNDED_DISCOUNT_DB * profile.nats_per_db * mask.bounded()
         ratio = _band_loudness(discounted, ~mask.erased, profile)[bands].sum() / self.loudness[bands].sum()
-        return float(np.log(ratio) * _nats_per_log_magnitude(profile))
+        return float(profile.from_log_magnitude(np.log(ratio)))
 
     def offsets(self, log_mel: np.ndarray, mask: Mask, profile: Profile, level: Level) -> np.ndarray:
         """(bands,)"""
@@ -82,4 +81,4 @@ class Reference:
 
 def level_under_noise(log_mel: np.ndarray, noise: np.ndarray, profile: Profile) -> float:
     """The speech's level, where there is a noise estimate but no mask yet."""
-    return own_level(subtracted(log_mel, noise, BOUNDED_DISCOUNT_DB * profile.nats_per_db), profile)
+    return own_level(subtracted(log_mel, noise, BOUNDED_DISCOUNT_DB, profile, "powers"), profile)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from melmend import Model
+from melmend_plugins.gaussian.kernels import GROUP
 
 
 def normalised(log_scores: np.ndarray) -> np.ndarray:
@@ -45,9 +46,21 @@ class Mixture:
         return 1 / self.covariances if self.diagonal else np.linalg.inv(self.covariances)
 
     @cached_property
-    def components_last(self) -> tuple[np.ndarray, np.ndarray]:
-        """Means and covariances laid out so that one instruction serves several components."""
-        return np.ascontiguousarray(self.means.T), np.ascontiguousarray(self.covariances.transpose(1, 2, 0), np.float32)
+    def one_by_one(self) -> tuple[np.ndarray, np.ndarray]:
+        """Means and full covariances, as the kernel `condition` takes them."""
+        full = self.covariances[:, :, None] * np.eye(self.means.shape[1]) if self.diagonal else self.covariances
+        return np.ascontiguousarray(self.means, np.float64), np.ascontiguousarray(full, np.float32)
+
+    @cached_property
+    def in_groups(self) -> list[np.ndarray]:
+        """The same with the components last, in groups, so that one instruction serves several of them."""
+        members = np.arange(0, len(self.weights), GROUP)[:, None] + np.arange(GROUP)
+        grouped = (array[members % len(self.weights)] for array in self.one_by_one)
+        return [np.ascontiguousarray(np.moveaxis(array, 1, -1), np.float32) for array in grouped]
+
+    @cached_property
+    def diagonalised(self) -> "Mixture":
+        return Mixture(self.weights, self.means, self.variances[:, :, None] * np.eye(self.means.shape[1]))
 
     @cached_property
     def _coefficients(self) -> np.ndarray:

@@ -1,13 +1,13 @@
 """What the methods that rest on a mixture of clean speech have in common."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
 from pydantic import Field
 
-from melmend import ConfigError, Mask, Model, Profile, Reconstructor, TrainingData, Utterance
+from melmend import ConfigError, Mask, Model, Options, Profile, Reconstructor, TrainingData, Utterance
 from melmend_plugins.bundled import Bundled
 from melmend_plugins.gaussian.em import fit_mixture
 from melmend_plugins.gaussian.inference import Evidence
@@ -19,10 +19,10 @@ TRANSITION_SMOOTHING_FRAMES = 2.0
 stored_mixture = lru_cache(maxsize=8)(Mixture.stored_in)
 
 
-class MixtureTraining(Bundled):
-    components: int = Field(256, ge=1, le=4096, description="Training: Gaussians")
-    iterations: int = Field(15, ge=1, description="Training: steps of EM")
-    max_frames: int = Field(200_000, ge=100, description="Training: the size of the sample that EM sees")
+class MixtureOptions(Options):
+    components: int = Field(256, ge=1, le=4096, description="Gaussians")
+    iterations: int = Field(15, ge=1, description="Steps of EM")
+    max_frames: int = Field(200_000, ge=100, description="The size of the sample that EM sees")
 
     def fit_rows(self, rows: np.ndarray, data: TrainingData, *, diagonal: bool) -> Mixture:
         return fit_mixture(
@@ -35,8 +35,10 @@ class MixtureTraining(Bundled):
         return self.fit_rows(rows, data, diagonal=False)
 
 
-class FramePrior(MixtureTraining):
+class FramePrior(Bundled):
     """A full-covariance mixture of log-mel frames, with the transitions between its components."""
+
+    training: MixtureOptions = MixtureOptions.model_construct()
 
     @property
     def prior_level(self) -> Level:
@@ -48,8 +50,8 @@ class FramePrior(MixtureTraining):
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference = Reference.fit(data)
-        mixture = self.fit_frames(data, self.prior_level)
-        counts = np.tile(TRANSITION_SMOOTHING_FRAMES * mixture.weights, (self.components, 1))
+        mixture = self.training.fit_frames(data, self.prior_level)
+        counts = np.tile(TRANSITION_SMOOTHING_FRAMES * mixture.weights, (len(mixture.weights), 1))
         for log_mel in normalised_spectrograms(data, self.prior_level):
             states = mixture.log_joint(log_mel).argmax(axis=1)
             np.add.at(counts, (states[:-1], states[1:]), 1)
@@ -69,7 +71,8 @@ class PriorReconstructor(Bundled, Reconstructor):
         return self.level
 
     @abstractmethod
-    def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray: ...
+    def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:
+        """An estimate of every cell, at level zero. Those of the reliable cells are not used."""
 
     def check(self, profile: Profile) -> None:
         if self.equalise and self.level != "bands":
@@ -77,13 +80,17 @@ class PriorReconstructor(Bundled, Reconstructor):
         super().check(profile)
 
     def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
+        profile = utterance.profile
+        return self.filled_by(lambda evidence: self.fill(evidence, self.load(profile), profile), utterance, mask)
+
+    def filled_by(self, fill: Callable[[Evidence], np.ndarray], utterance: Utterance, mask: Mask) -> np.ndarray:
         log_mel, profile = utterance.log_mel, utterance.profile
         missing, bounded = ~mask.reliable(self.threshold), mask.bounded(self.threshold)
         if not missing.any():
             return log_mel.copy()
-        reference = Reference.stored_in(model := self.load(profile))
+        reference = Reference.stored_in(self.load(profile))
         offsets = reference.offsets(log_mel, mask, profile, self.level)
-        filled = self.fill(Evidence(log_mel - offsets, missing, bounded), model, profile) + offsets
+        filled = fill(Evidence(log_mel - offsets, missing, bounded)) + offsets
         repaired = within_mask(filled, log_mel, missing, bounded)
         return repaired + reference.weakening(offsets, profile) if self.equalise else repaired
 

@@ -4,45 +4,23 @@ from functools import cache
 
 import numpy as np
 
-from melmend import compiled
+from melmend_plugins.gaussian import kernels
 
-TABLE_FROM_Z, TABLE_TO_Z, TABLE_STEPS_PER_UNIT = -48, 8, 256
+TABLE_FROM_Z, TABLE_TO_Z, TABLE_STEPS_PER_UNIT = -48, 8, 256  # as in kernels.c
 
 
 @cache
-def _log_cdf_table() -> np.ndarray:
+def log_cdf_table() -> np.ndarray:
     from scipy.special import log_ndtr
 
     return log_ndtr(np.arange(TABLE_FROM_Z, TABLE_TO_Z + 1, 1 / TABLE_STEPS_PER_UNIT))
-
-
-def _add(
-    scores: np.ndarray,
-    rows: np.ndarray,
-    means: np.ndarray,
-    variances: np.ndarray,
-    bounds: np.ndarray,
-    table: np.ndarray,
-) -> None:
-    z = np.empty(means.shape[1])
-    for cell in range(len(rows)):
-        if bounds[cell] < np.inf:
-            for k in range(len(z)):
-                z[k] = min((bounds[cell] - means[cell, k]) / np.sqrt(variances[cell, k]), TABLE_TO_Z)
-            for k in range(len(z)):
-                if z[k] > TABLE_FROM_Z:
-                    place = (z[k] - TABLE_FROM_Z) * TABLE_STEPS_PER_UNIT
-                    step = int(place)
-                    scores[rows[cell], k] += table[step] + (place - step) * (table[step + 1] - table[step])
-                else:
-                    scores[rows[cell], k] -= 0.5 * z[k] ** 2 + np.log(-z[k] * np.sqrt(2 * np.pi))
 
 
 def add_log_mass_below(
     scores: np.ndarray, rows: np.ndarray, means: np.ndarray, variances: np.ndarray, bounds: np.ndarray
 ) -> None:
     """Add each cell's ln Φ(z) to its row of scores. A table makes this, TGI's commonest step, several times faster."""
-    compiled(_add)(scores, np.array(rows), means, variances, bounds, _log_cdf_table())
+    kernels.add_log_masses(scores, np.array(rows, np.int64), means, variances, bounds, *means.shape, log_cdf_table())
 
 
 def moments_below(means: np.ndarray, variances: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

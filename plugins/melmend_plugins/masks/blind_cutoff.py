@@ -1,6 +1,9 @@
-import numpy as np
+from typing import Literal
 
-from melmend import Mask, Utterance
+import numpy as np
+from pydantic import Field
+
+from melmend import Mask, Utterance, analyse
 from melmend_plugins.cepstral import cosine_basis, in_cepstra
 from melmend_plugins.gaussian.levels import Reference
 from melmend_plugins.gaussian.mixture import log_total
@@ -12,6 +15,21 @@ class BlindCutoff(CutoffMask, FramePrior):
     """Finds a low-pass cutoff with models made from the clean prior, their missing bands set to the observed floor."""
 
     name = "blind-cutoff"
+
+    window: Literal["hann", "profile"] = Field(
+        "hann",
+        description="Under the profile's Hamming window, speech leaks into the stop band, which is then no floor",
+    )
+
+    def kept_bands(self, utterance: Utterance) -> int:
+        profile = utterance.profile
+        if self.window == "profile":
+            return super().kept_bands(utterance)
+        end_to_end = profile.replace(hamming=False, shift_ms=profile.frame_ms, remove_frame_mean=False)
+        windowed = (utterance.waveform * np.hanning(profile.frame_samples)).ravel()
+        found = super().kept_bands(utterance.with_log_mel(analyse(windowed, end_to_end).log_mel[: len(utterance)]))
+        # Filters overlap: if one lies wholly in the stop band, so does the centre of the one before it.
+        return found - (1 < found < profile.bands)
 
     def log_likelihoods(self, utterance: Utterance, kept_bands: int) -> np.ndarray:
         profile, model = utterance.profile, self.load(utterance.profile)

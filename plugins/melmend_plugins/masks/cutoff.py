@@ -23,9 +23,13 @@ class CutoffMask(MaskEstimator):
     def log_likelihoods(self, utterance: Utterance, kept_bands: int) -> np.ndarray:
         """(frames,)"""
 
+    def kept_bands(self, utterance: Utterance) -> int:
+        counts = self.band_counts(utterance.profile)
+        scores = np.column_stack([self.log_likelihoods(utterance, int(count)) for count in counts])
+        return int(counts[normalised(scores).sum(axis=0).argmax()])
+
     def estimate(self, utterance: Utterance) -> Mask:
-        counts, kept = self.band_counts(utterance.profile), utterance.profile.bands
-        if len(utterance):
-            scores = np.column_stack([self.log_likelihoods(utterance, int(count)) for count in counts])
-            kept = counts[normalised(scores).sum(axis=0).argmax()]
-        return Mask.from_erased(np.arange(utterance.profile.bands) >= kept, len(utterance))
+        bands = utterance.profile.bands
+        return Mask.from_erased(
+            np.arange(bands) >= (self.kept_bands(utterance) if len(utterance) else bands), len(utterance)
+        )

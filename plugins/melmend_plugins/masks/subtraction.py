@@ -13,6 +13,6 @@ class SubtractionMask(NoiseEstimating, MaskEstimator):
     threshold_db: float = Field(6.0, gt=0, le=100, description="ζ_SS: the most that subtraction may take")
 
     def estimate(self, utterance: Utterance) -> Mask:
-        threshold = self.threshold_db * utterance.profile.nats_per_db
-        speech = subtracted(utterance.log_mel, self.noise_log_mel(utterance), threshold + 1)
-        return Mask.from_noise(utterance.log_mel - speech <= threshold)
+        profile, noise = utterance.profile, self.noise_log_mel(utterance)
+        speech = subtracted(utterance.log_mel, noise, self.threshold_db + 1, profile, "magnitudes")
+        return Mask.from_noise(utterance.log_mel - speech <= self.threshold_db * profile.nats_per_db)

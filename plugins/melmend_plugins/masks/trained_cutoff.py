@@ -5,10 +5,11 @@ from pydantic import Field
 
 from melmend import Profile, TrainingData, Utterance, analyse
 from melmend.damage import remove_bands
+from melmend_plugins.bundled import Bundled
 from melmend_plugins.cepstral import cosine_basis
 from melmend_plugins.gaussian.levels import own_level
 from melmend_plugins.gaussian.mixture import Mixture, log_total, stacked_arrays
-from melmend_plugins.gaussian.prior import MixtureTraining
+from melmend_plugins.gaussian.prior import MixtureOptions
 from melmend_plugins.masks.cutoff import CutoffMask
 
 FILTER_ORDER = 16  # twice, which makes the paper's 32
@@ -19,13 +20,17 @@ def _cepstra(log_mel: np.ndarray, profile: Profile) -> np.ndarray:
     return (log_mel - own_level(log_mel, profile)) @ cosine_basis(profile)
 
 
-class TrainedCutoff(CutoffMask, MixtureTraining):
+class TrainedCutoffOptions(MixtureOptions):
+    components: int = Field(32, ge=1, le=4096, description="Gaussians for each cutoff")
+    max_frames: int = Field(30_000, ge=100, description="The size of the sample that EM sees")
+
+
+class TrainedCutoff(CutoffMask, Bundled):
     """The data-driven rival of the blind mask: a mixture for each cutoff, trained on filtered speech."""
 
     name = "trained-cutoff"
 
-    components: int = Field(32, ge=1, le=4096, description="Training: Gaussians for each cutoff")
-    max_frames: int = Field(30_000, ge=100, description="Training: the size of the sample that EM sees")
+    training: TrainedCutoffOptions = TrainedCutoffOptions.model_construct()
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         profile, centres_hz = data.profile, data.profile.band_centres_hz
@@ -40,7 +45,10 @@ class TrainedCutoff(CutoffMask, MixtureTraining):
                     yield _cepstra(utterance.log_mel, profile)
 
         counts = self.band_counts(profile)
-        mixtures = [self.fit_rows(data.sample_rows(filtered(n), self.max_frames), data, diagonal=True) for n in counts]
+        mixtures = [
+            self.training.fit_rows(data.sample_rows(filtered(n), self.training.max_frames), data, diagonal=True)
+            for n in counts
+        ]
         return {"kept_bands": counts, **stacked_arrays(mixtures)}
 
     def log_likelihoods(self, utterance: Utterance, kept_bands: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What the mel bands hide: pitch harmonics, from a longer window, once for each pair of frames."""
+"""What the mel bands hide: pitch harmonics, from one long window over each step's frames."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,29 +6,29 @@ from functools import lru_cache
 import numpy as np
 
 from melmend import Profile, Utterance
+from melmend_plugins.network.layers import Dense, RunningMean
+from melmend_plugins.network.shape import STEP_FRAMES
 
-WINDOW_MS = 48
 FFT_MS = 64  # bins of 15.6 Hz
 BINS = 256  # up to 4 kHz; voicing above that is weak
 SINGLE_BINS = slice(4, 100)
 PAIRED_BINS = slice(100, 196)
 ENVELOPE_STEP_BINS = 16
 PITCHES_HZ = np.geomspace(65, 420, 128)
-FFT_BATCH = 32
+MEMORY_STEPS = 60
 
 
 @dataclass(frozen=True)
-class _Tables:
-    window: np.ndarray
-    to_envelope: np.ndarray  # (bins, knots)
-    from_envelope: np.ndarray  # (knots, bins)
+class Tables:
+    to_envelope: Dense  # bins to knots
+    from_envelope: Dense
     combs: np.ndarray  # (pitches, bins)
-    salience: np.ndarray  # (bins, pitches)
-    to_bands: np.ndarray  # (bins, bands)
+    salience: Dense  # bins to pitches
+    to_bands: Dense
 
 
 @lru_cache(maxsize=8)
-def _tables(profile: Profile) -> _Tables:
+def tables_for(profile: Profile) -> Tables:
     bins = np.arange(BINS)
     bin_hz = bins * 1000 / FFT_MS
     knots = np.arange(0, BINS + 1, ENVELOPE_STEP_BINS)
@@ -37,64 +37,65 @@ def _tables(profile: Profile) -> _Tables:
     weights = 1 / (1 + bin_hz / 600)  # high harmonics smear as the pitch moves
     profile_hz = np.linspace(0, profile.rate_hz / 2, len(profile.filterbank))
     to_bands = np.column_stack([np.interp(bin_hz, profile_hz, band) for band in profile.filterbank.T])
-    arrays = (
-        hats / hats.sum(axis=0),
-        hats.T,
-        combs,
-        (combs * weights).T / weights.sum(),
-        to_bands / np.maximum(to_bands.sum(axis=0), 1e-9),
+    return Tables(
+        Dense(hats / hats.sum(axis=0)),
+        Dense(hats.T),
+        combs.astype(np.float32),
+        Dense((combs * weights).T / weights.sum()),
+        Dense(to_bands / np.maximum(to_bands.sum(axis=0), 1e-9)),
     )
-    window = np.hanning(WINDOW_MS * profile.rate_hz // 1000)
-    return _Tables(window, *(np.ascontiguousarray(array, np.float32) for array in arrays))
 
 
-def _magnitudes(utterance: Utterance, window: np.ndarray) -> np.ndarray:
-    """(pairs of frames, BINS)"""
-    profile, pairs = utterance.profile, (len(utterance) + 1) // 2
-    lead = (len(window) - profile.frame_samples - profile.shift_samples) // 2
-    padded = np.pad(utterance.samples(), (max(lead, 0), len(window) + profile.shift_samples))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, len(window))[:: 2 * profile.shift_samples][:pairs]
-    batch = np.zeros((FFT_BATCH, FFT_MS * profile.rate_hz // 1000))
-    spectra = np.zeros((pairs, BINS), np.complex64)
-    for start in range(0, pairs, FFT_BATCH):
-        piece = frames[start : start + FFT_BATCH]
-        np.multiply(piece, window, out=batch[: len(piece), : len(window)])
-        spectrum = np.fft.rfft(batch[: len(piece)])[:, :BINS]
-        spectra[start : start + FFT_BATCH, : spectrum.shape[1]] = spectrum
-    return np.abs(spectra)
+@lru_cache(maxsize=8)
+def _window(samples: int) -> np.ndarray:
+    return np.hanning(samples).astype(np.float32)
 
 
-def harmonic_features(utterance: Utterance) -> np.ndarray:
-    """(pairs of frames, `feature_count`): the fine structure, the pitch, and how far each band follows that pitch."""
-    tables = _tables(utterance.profile)
-    magnitudes = _magnitudes(utterance, tables.window)
-    magnitudes += 1e-5 * magnitudes.mean() + 1e-12
-    magnitudes /= np.sqrt(magnitudes).mean(axis=0) ** 2  # a steady whine must not pass for the pitch
-    detail = magnitudes / (magnitudes @ tables.to_envelope @ tables.from_envelope) - 1
-    np.minimum(detail, 4, out=detail)
+def magnitudes_of(windows: np.ndarray, rate_hz: int) -> np.ndarray:
+    """(rows, samples) to (rows, BINS), none of them zero."""
+    spectra = np.fft.rfft(windows * _window(windows.shape[1]), FFT_MS * rate_hz // 1000)[:, :BINS]
+    magnitudes = np.zeros((len(windows), BINS), np.float32)
+    magnitudes[:, : spectra.shape[1]] = np.abs(spectra)
+    return magnitudes
 
-    salience = detail @ tables.salience
-    steadied = salience.copy()
-    steadied[1:] += 0.4 * salience[:-1]
-    steadied[:-1] += 0.4 * salience[1:]
-    pitch = steadied.argmax(axis=1)
-    voicing = 3 * np.take_along_axis(salience, pitch[:, None], axis=1)
-    height = (pitch[:, None] / len(PITCHES_HZ)).astype(np.float32)
-    weight = np.maximum(voicing, 0) ** 2 + 1e-6
-    off_usual_pitch = np.abs(height - (weight * height).sum() / weight.sum())
 
+def detail_of(magnitudes: np.ndarray, tables: Tables) -> np.ndarray:
+    """The fine structure: how far each bin stands out from the envelope."""
+    return np.minimum(magnitudes / tables.from_envelope(tables.to_envelope(magnitudes)) - 1, 4)
+
+
+def describe(detail: np.ndarray, salience: np.ndarray, pitch: np.ndarray, tables: Tables) -> np.ndarray:
+    """(rows, `feature_count`): the fine structure, how far each band follows the pitch, its strength and height."""
+    voicing = 3 * salience[np.arange(len(pitch)), pitch][:, None]
     paired = detail[:, PAIRED_BINS]
     parts = [
         0.6 * detail[:, SINGLE_BINS],
         0.3 * (paired[:, ::2] + paired[:, 1::2]),
-        3 * (detail * tables.combs[pitch]) @ tables.to_bands,
-        3 * (np.abs(detail) @ tables.to_bands - 0.4),
+        3 * tables.to_bands(detail * tables.combs[pitch]),
+        3 * (tables.to_bands(np.abs(detail)) - 0.4),
         voicing,
-        voicing * (2 * height - 1),
-        4 * off_usual_pitch,
+        voicing * (2 * pitch[:, None] / len(PITCHES_HZ) - 1),
     ]
-    return np.concatenate(parts, axis=1)
+    return np.concatenate(parts, axis=1, dtype=np.float32)
 
 
 def feature_count(bands: int) -> int:
-    return SINGLE_BINS.stop - SINGLE_BINS.start + (PAIRED_BINS.stop - PAIRED_BINS.start) // 2 + 2 * bands + 3
+    return SINGLE_BINS.stop - SINGLE_BINS.start + (PAIRED_BINS.stop - PAIRED_BINS.start) // 2 + 2 * bands + 2
+
+
+class Harmonics:
+    """Call it on consecutive whole steps of one recording."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile, self._tables, self._usual = profile, tables_for(profile), RunningMean(MEMORY_STEPS)
+
+    def __call__(self, frames: Utterance) -> np.ndarray:
+        shift, waveform = self._profile.shift_samples, frames.waveform
+        starts = [waveform[offset::STEP_FRAMES, :shift] for offset in range(STEP_FRAMES - 1)]
+        windows = np.concatenate([*starts, waveform[STEP_FRAMES - 1 :: STEP_FRAMES]], axis=1, dtype=np.float32)
+        magnitudes = magnitudes_of(windows, self._profile.rate_hz)
+        magnitudes += 1e-5 * magnitudes.mean(axis=1, keepdims=True) + 1e-6
+        magnitudes /= self._usual(np.sqrt(magnitudes)) ** 2  # a steady whine must not pass for the pitch
+        detail = detail_of(magnitudes, self._tables)
+        salience = self._tables.salience(detail)
+        return describe(detail, salience, salience.argmax(axis=1), self._tables)

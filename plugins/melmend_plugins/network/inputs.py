@@ -1,54 +1,75 @@
-"""What the network sees of an utterance. All of it is free of the recording's gain."""
+"""What the network sees. All of it is free of the recording's gain, and logs are of powers, in nats."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from melmend import NoiseRemoval, Profile, Utterance
-from melmend_plugins.network.harmonics import harmonic_features
+from melmend_plugins.network import harmonics
+from melmend_plugins.network.layers import RunningMean
+from melmend_plugins.network.shape import STEP_FRAMES
 
-REFERENCE_LEVEL_NATS = 14.0  # read speech at an ordinary gain; Sphinx's noise removal has an absolute floor
 RANGE_NATS = 20.0
+LEVEL_MEMORY_FRAMES = 200
+MEAN_MEMORY_FRAMES = 150
+# Sphinx's noise removal has an absolute floor. This far up, no recording comes near it.
+CLEAR_OF_FLOOR_NATS = 12.0
 QUANTILES = (0.05, 0.25, 0.9)
 
 
-class Inputs(NamedTuple):
-    """numpy arrays or tensors, with or without a leading batch axis. Logs are of powers, in nats."""
+class Heard(NamedTuple):
+    """numpy arrays or tensors. Each is (…, frames, bands) unless it says otherwise."""
 
-    raw: Any  # (frames, bands), band means removed
-    unaided: Any  # the same after the profile's own noise removal
-    harmonics: Any  # (pairs of frames, features)
-    shape: Any  # (1, bands), the band means under the level
-    summary: Any  # (1, features)
-
-
-def power_scale(profile: Profile) -> float:
-    """From the profile's log-mel to logs of powers."""
-    return 1.0 if profile.power else 2.0
+    levelled: Any  # under the level so far
+    centred: Any  # less each band's mean so far
+    removal: Any  # what Sphinx's noise removal would add
+    level: Any  # (…, frames, 1)
+    features: Any  # (…, steps, live_feature_count)
 
 
-def level_nats(log_mel: np.ndarray, profile: Profile) -> float:
-    log_power = log_mel * power_scale(profile)
-    return float(np.log(np.exp(log_power - log_power.max()).mean()) + log_power.max())
+class Listener:
+    """Call it on consecutive whole steps of one recording."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._level, self._means = RunningMean(LEVEL_MEMORY_FRAMES), RunningMean(MEAN_MEMORY_FRAMES)
+        self._harmonics = harmonics.Harmonics(profile)
+        self._remove_noise = NoiseRemoval(profile if profile.remove_noise else profile.replace(remove_noise=True))
+
+    def __call__(self, frames: Utterance) -> Heard:
+        log_power = np.clip(frames.profile.to_log_power(frames.log_mel), -10, 60).astype(np.float32)
+        level = np.log(self._level(np.exp(log_power).mean(axis=1, keepdims=True)))
+        log_power = np.maximum(log_power, level - RANGE_NATS)
+        lifted = log_power + CLEAR_OF_FLOOR_NATS
+        removal = (self._remove_noise(lifted) - lifted).astype(np.float32)
+        levelled, centred = log_power - level, log_power - self._means(log_power)
+        cells = np.concatenate([0.25 * (levelled + 4), 0.4 * centred, removal + 1], axis=1)
+        features = np.concatenate([cells.reshape(-1, STEP_FRAMES * cells.shape[1]), self._harmonics(frames)], axis=1)
+        return Heard(levelled, centred, removal, level, features)
 
 
-def under_level(log_mel: np.ndarray, profile: Profile) -> tuple[np.ndarray, np.ndarray]:
-    """Log powers relative to the utterance's level, before and after the profile's noise removal."""
-    scale = power_scale(profile)
-    raw = np.maximum(log_mel * scale - level_nats(log_mel, profile), -RANGE_NATS)
-    unaided = NoiseRemoval(profile)((raw + REFERENCE_LEVEL_NATS) / scale) * scale - REFERENCE_LEVEL_NATS
-    return raw.astype(np.float32), unaided.astype(np.float32)
+class Overview(NamedTuple):
+    """What only the whole passage tells."""
+
+    centred: Any  # (frames, bands), less each band's mean
+    summary: Any  # (1, features), or one row for each step
 
 
-def network_inputs(utterance: Utterance) -> Inputs:
-    raw, unaided = under_level(utterance.log_mel, utterance.profile)
-    shape = raw.mean(axis=0, keepdims=True)
-    raw -= shape
-    quantiles = np.sort(raw.T, axis=1)[:, [int(share * len(raw)) for share in QUANTILES]]
-    shortness = min(1.0, 50 / len(raw))
-    summary = np.concatenate([(shape[0] + 4) / 4, raw.std(axis=0) - 2, quantiles.ravel() / 3, [2 * shortness]])
-    harmonics = harmonic_features(utterance)
-    return Inputs(raw, unaided - unaided.mean(axis=0), harmonics, shape, summary[None].astype(np.float32))
+def summary_of(means: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    quantiles = np.sort(centred.T, axis=1)[:, [int(share * len(centred)) for share in QUANTILES]]
+    shortness = min(1.0, 50 / len(centred))
+    summary = np.concatenate([(means + 4) / 4, centred.std(axis=0) - 2, quantiles.ravel() / 3, [2 * shortness]])
+    return summary[None].astype(np.float32)
+
+
+def overview_of(heard: Heard) -> Overview:
+    log_power = heard.levelled + heard.level
+    log_power = np.maximum(log_power - np.log(np.exp(log_power).mean()), -RANGE_NATS)
+    centred = log_power - (means := log_power.mean(axis=0))
+    return Overview(centred, summary_of(means, centred))
+
+
+def live_feature_count(bands: int) -> int:
+    return 3 * STEP_FRAMES * bands + harmonics.feature_count(bands)
 
 
 def summary_count(bands: int) -> int:

@@ -37,13 +37,17 @@ class Cluster(PriorReconstructor, FramePrior):
     identify: Literal["marginal", "frequency", "time", "iterated-time"] = Field(
         "marginal", description="Ignore the missing cells, or guess them first by interpolation"
     )
+    covariances: Literal["full", "diagonal"] = Field("full", description="Diagonal: a cell is its cluster's mean")
     bounded: bool = Field(True, description="Use the bounds in the score and in the MAP; else only clip to them")
     combine: Literal["best", "posterior"] = Field(
         "best", description="The papers take the best cluster; `posterior` averages the clusters' estimates"
     )
 
+    def mixture(self, model: Model) -> Mixture:
+        return stored_mixture(model).diagonalised if self.covariances == "diagonal" else stored_mixture(model)
+
     def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:
-        mixture = stored_mixture(model)
+        mixture = self.mixture(model)
         evidence = evidence if self.bounded else evidence.without_bounds()
         if self.identify == "marginal":
             informative = _nearest_informative(evidence)

@@ -4,7 +4,7 @@ from functools import lru_cache
 import numpy as np
 from pydantic import Field
 
-from melmend import Model, Profile, TrainingData
+from melmend import Model, Options, Profile, TrainingData
 from melmend_plugins.gaussian.inference import Evidence
 from melmend_plugins.gaussian.levels import Reference, normalised_spectrograms
 from melmend_plugins.gaussian.prior import PriorReconstructor
@@ -18,13 +18,17 @@ def window_covariance(model: Model) -> np.ndarray:
     return np.block(rows) + 1e-4 * np.eye(len(lags) * lags.shape[1])
 
 
+class CorrelationOptions(Options):
+    reach_frames: int = Field(8, ge=1, le=30, description="Neighbours lie within this many frames")
+
+
 class Correlation(PriorReconstructor):
     """Predicts missing cells from the reliable cells, in any nearby frame, that correlate best with them."""
 
     name = "correlation"
     paper = "Raj, Singh and Stern 1998"
 
-    reach_frames: int = Field(8, ge=1, le=30, description="Training: neighbours lie within this many frames")
+    training: CorrelationOptions = CorrelationOptions.model_construct()
     min_correlation: float = Field(0.5, ge=0, le=1)
     neighbours: int = Field(12, ge=1, description="For each missing cell")
 
@@ -35,7 +39,7 @@ class Correlation(PriorReconstructor):
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference, bands = Reference.fit(data), data.profile.bands
         mean = reference["band_means"] * (self.level == "utterance")
-        products, frames = np.zeros((2 * self.reach_frames + 1, bands, bands)), 0
+        products, frames = np.zeros((2 * self.training.reach_frames + 1, bands, bands)), 0
         for log_mel in normalised_spectrograms(data, self.level):
             centred = log_mel - mean
             for lag in range(min(len(products), len(centred))):

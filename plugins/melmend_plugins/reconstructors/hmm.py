@@ -1,6 +1,7 @@
 import numpy as np
 
 from melmend import Model
+from melmend_plugins.gaussian import kernels
 from melmend_plugins.gaussian.mixture import normalised
 from melmend_plugins.gaussian.prior import stored_mixture
 from melmend_plugins.reconstructors.tgi import Tgi
@@ -8,16 +9,14 @@ from melmend_plugins.reconstructors.tgi import Tgi
 
 def forward_backward(log_likelihoods: np.ndarray, initial: np.ndarray, transitions: np.ndarray) -> np.ndarray:
     """P(state at each frame | all frames). Every transition must be possible."""
-    emissions = normalised(log_likelihoods)
-    posteriors, belief = np.empty_like(emissions), initial
-    for frame, emission in enumerate(emissions):
-        posteriors[frame] = belief * emission / (belief @ emission)
-        belief = posteriors[frame] @ transitions
-    future = np.ones(len(initial))
-    for frame in range(len(emissions) - 1, 0, -1):
-        future = transitions @ (emissions[frame] * future)
-        future /= future.sum()
-        posteriors[frame - 1] *= future
+    emissions, (before, after) = normalised(log_likelihoods), np.empty((2, *log_likelihoods.shape))
+    for carried, order, start, moves in (
+        (before, 1, initial, transitions),
+        (after, -1, np.ones(len(initial)), transitions.T),
+    ):
+        arrays = (np.ascontiguousarray(start, np.float64), np.ascontiguousarray(moves, np.float32))
+        kernels.carry_beliefs(np.ascontiguousarray(emissions[::order]), *emissions.shape, *arrays, carried)
+    posteriors = before * emissions * after[::-1]
     return posteriors / posteriors.sum(axis=1, keepdims=True)
 
 

@@ -1,19 +1,22 @@
-import numpy as np
+from melmend import Mask, NoiseRemoval, Repair, Utterance
+from melmend_plugins.first_network.running import first_reconstruction
+from melmend_plugins.network.method import is_first_generation
+from melmend_plugins.network.reconstructor import Denoising, NetworkReconstructor
 
-from melmend import Mask, Reconstructor, Utterance
-from melmend_plugins.network.inputs import level_nats, power_scale
-from melmend_plugins.network.recipe import Recipe
 
-
-class Network(Recipe, Reconstructor):
-    """A small network, trained against the recognizer, for noise, narrow channels and both. It revises every cell."""
+class Network(NetworkReconstructor):
+    """A small network for noise, rooms, narrow channels and all of them at once. It revises every cell."""
 
     name = "network"
-    needs_mask = False
-    removes_noise = True
 
-    def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
-        if not len(utterance):
-            return utterance.log_mel.copy()
-        outputs, profile = self.run(utterance), utterance.profile
-        return (outputs.repaired + outputs.shape + level_nats(utterance.log_mel, profile)) / power_scale(profile)
+    def reconstruct_in_full(self, utterance: Utterance, mask: Mask) -> Repair:
+        profile = utterance.profile
+        if not (len(utterance) and self.can_repair(profile)):
+            return Repair(NoiseRemoval(profile)(utterance.log_mel).copy())
+        if is_first_generation(model := self.load(profile)):
+            return Repair(first_reconstruction(model, utterance))
+        estimates = self.estimates(utterance)
+        log_power = Denoising(profile)(estimates.heard + estimates.change)
+        if self.is_tuned(profile):
+            log_power = estimates.tuned + (log_power - estimates.tuned).mean(axis=0)
+        return Repair(profile.from_log_power(log_power), estimates.speech[:, 0])

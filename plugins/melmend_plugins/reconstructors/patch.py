@@ -5,11 +5,12 @@ import numpy as np
 from pydantic import Field
 
 from melmend import Model, Profile, TrainingData
+from melmend_plugins.gaussian import kernels
 from melmend_plugins.gaussian.context import stacked
 from melmend_plugins.gaussian.inference import Evidence, best_components, posterior_moments
 from melmend_plugins.gaussian.levels import Reference, normalised_spectrograms
 from melmend_plugins.gaussian.mixture import Mixture
-from melmend_plugins.gaussian.prior import MixtureTraining, PriorReconstructor
+from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor
 from melmend_plugins.reconstructors.tgi import PAPER
 
 
@@ -24,25 +25,25 @@ def patch_mixture(model: Model) -> Mixture:
 
 
 def _rough_scores(mixture: Mixture, evidence: Evidence) -> np.ndarray:
-    """Cells taken as independent, and ln Φ as a half parabola: only good enough to draw up a shortlist."""
-    means, scales = mixture.means.T.astype(np.float32), mixture.variances.T.astype(np.float32) ** -0.5
-    values, reliable = evidence.values.astype(np.float32), (~evidence.missing).astype(np.float32)
-    scores = reliable @ np.log(scales) + np.log(mixture.weights)
-    for cell in range(values.shape[1]):
-        z = (values[:, cell, None] - means[cell]) * scales[cell]
-        z = z * reliable[:, cell, None] + np.minimum(0.8 * z - 0.8, 0) * evidence.bounded[:, cell, None]
-        scores -= 0.5 * z * z
+    """Only good enough to draw up a shortlist."""
+    means, scales = (np.ascontiguousarray(x.T, np.float32) for x in (mixture.means, mixture.variances**-0.5))
+    scores = np.tile(np.log(mixture.weights).astype(np.float32), (len(evidence.values), 1))
+    kernels.rough_scores(*evidence.for_kernels(), means, scales, np.log(scales), len(mixture.weights), scores)
     return scores
 
 
-class Patch(PriorReconstructor, MixtureTraining):
+class PatchOptions(MixtureOptions):
+    reach_frames: int = Field(2, ge=1, le=5, description="A patch has this many frames on each side")
+    kept_variance: float = Field(0.95, gt=0, le=1, description="The share that the PCA keeps")
+
+
+class Patch(PriorReconstructor):
     """TGI on overlapping patches of several frames, averaged by their confidence."""
 
     name = "patch"
     paper = PAPER
 
-    reach_frames: int = Field(2, ge=1, le=5, description="Training: a patch has this many frames on each side")
-    kept_variance: float = Field(0.95, gt=0, le=1, description="Training: the share that the PCA keeps")
+    training: PatchOptions = PatchOptions.model_construct()
     displacement_frames: int = Field(2, ge=1, le=3, description="From one patch to the next")
     shortlist: int = Field(16, ge=1, description="Components that are scored in full for each patch")
 
@@ -52,14 +53,16 @@ class Patch(PriorReconstructor, MixtureTraining):
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference = Reference.fit(data)
-        patches = (stacked(log_mel, self.reach_frames) for log_mel in normalised_spectrograms(data, self.level))
-        rows = data.sample_rows(patches, self.max_frames)
+        patches = (
+            stacked(log_mel, self.training.reach_frames) for log_mel in normalised_spectrograms(data, self.level)
+        )
+        rows = data.sample_rows(patches, self.training.max_frames)
         mean = rows.mean(axis=0, dtype=np.float64)
         rows -= mean
         variances, axes = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
         variances, axes = np.maximum(variances[::-1], 1e-4), axes[:, ::-1].astype(np.float32)
-        kept = int(np.searchsorted(np.cumsum(variances), self.kept_variance * variances.sum())) + 1
-        mixture = self.fit_rows(rows @ axes[:, :kept], data, diagonal=True)
+        kept = int(np.searchsorted(np.cumsum(variances), self.training.kept_variance * variances.sum())) + 1
+        mixture = self.training.fit_rows(rows @ axes[:, :kept], data, diagonal=True)
         return {**reference, **mixture.arrays(), "patch_mean": mean, "axes": axes, "axis_variances": variances}
 
     def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:

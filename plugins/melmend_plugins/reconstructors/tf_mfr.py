@@ -10,7 +10,7 @@ from melmend_plugins.gaussian.context import stacked
 from melmend_plugins.gaussian.inference import Evidence, best_components, log_likelihoods, posterior_moments
 from melmend_plugins.gaussian.levels import Reference, normalised_spectrograms
 from melmend_plugins.gaussian.mixture import Mixture, normalised
-from melmend_plugins.gaussian.prior import MixtureTraining, PriorReconstructor, stored_mixture
+from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor, stored_mixture
 
 REACH_FRAMES = 4
 
@@ -20,14 +20,18 @@ def _marginal(model: Model, cells: tuple[int, ...]) -> Mixture:
     return stored_mixture(model).marginal(np.array(cells))
 
 
-class TfMfr(PriorReconstructor, MixtureTraining):
+class TfMfrOptions(MixtureOptions):
+    components: int = Field(32, ge=1, le=4096, description="Gaussians")
+
+
+class TfMfr(PriorReconstructor):
     """Cluster reconstruction of missing bands that also hears F1 and the cutoff's border in nearby frames."""
 
     name = "tf-mfr"
     paper = "Kim and Hansen 2009"
     needs_whole_bands = True
 
-    components: int = Field(32, ge=1, le=4096, description="Training: Gaussians")
+    training: TfMfrOptions = TfMfrOptions.model_construct()
     f1_hz: float = Field(427.0, gt=0, description="The centre of the F1 window: the paper's sixth band")
     f1_frames: int = Field(3, ge=0, le=REACH_FRAMES, description="wt1")
     f1_bands: int = Field(4, ge=0, description="wf1, on each side of the centre")
@@ -45,9 +49,9 @@ class TfMfr(PriorReconstructor, MixtureTraining):
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference = Reference.fit(data)
-        frame_mixture = self.fit_frames(data, self.level)
+        frame_mixture = self.training.fit_frames(data, self.level)
         size = (2 * REACH_FRAMES + 1) * data.profile.bands
-        moments = np.zeros((self.components, size + 1, size + 1))
+        moments = np.zeros((self.training.components, size + 1, size + 1))
         for log_mel in normalised_spectrograms(data, self.level):
             windows = np.column_stack([np.ones(len(log_mel)), stacked(log_mel, REACH_FRAMES)])
             for moment, shares in zip(moments, normalised(frame_mixture.log_joint(log_mel)).T, strict=True):

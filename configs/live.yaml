@@ -1,0 +1,3 @@
+# For streams: the network's causal stage. It may get better between releases.
+profile: sphinx
+reconstructor: live-network

@@ -1,0 +1,3 @@
+# Kim and Hansen 2011: VTS.
+extends: etsi-cmn
+enhancers: [vts]

@@ -1,0 +1,48 @@
+"""Where a stretch of audio comes from."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+_EXTENDED_NAME = re.compile(r"(?:([^=]+)=)?(.+)\[(\d{1,15}),(\d{1,15})\]")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One input: a file or a command's output, or a stretch of either."""
+
+    id: str
+    path: Path | None = None
+    command: str | None = None  # a shell command that prints audio; it runs only if the user allows commands
+    start_s: float = 0.0
+    end_s: float | None = None
+    channel: int | None = None  # from 1; None: as configured
+    target: Path | None = None  # where its features go, if its list says so
+    text: str | None = None
+    source_id: str | None = None  # the whole recording's id, if this is a part of it
+    offset: int | None = None  # the byte at which it starts, if `path` is an archive
+    samples: tuple[int, int] | None = None  # the first and the last, in place of the times
+
+    @staticmethod
+    def split_name(name: str) -> tuple[str, str | None, tuple[int, int] | None]:
+        """The file, the id and the samples of `id=file[first,last]`, where the id and the samples may be left out."""
+        if not (match := _EXTENDED_NAME.fullmatch(name)):
+            return name, None, None
+        return match[2], match[1], (int(match[3]), int(match[4]))
+
+    @classmethod
+    def from_name(cls, name: str, locate: Callable[[str], Path] = Path) -> "Recording":
+        file, given_id, samples = cls.split_name(name)
+        if samples is None or os.path.exists(locate(name)):  # noqa: PTH110, as it takes overlong names
+            return cls((path := locate(name)).stem, path)
+        path = locate(file)
+        return cls(Path(given_id).stem if given_id else f"{path.stem}_{samples[0]}_{samples[1]}", path, samples=samples)
+
+    @property
+    def origin(self) -> str:
+        """How messages name it."""
+        if self.path is None:
+            return self.id
+        return str(self.path) if self.offset is None else f"{self.path}:{self.offset}"

@@ -1,0 +1,1 @@
+"""What every room needs: errors, typed options, text files, atomic writes and compiled loops."""

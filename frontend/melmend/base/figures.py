@@ -1,0 +1,35 @@
+"""matplotlib, imported on use, with no screen and no global state."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from melmend.base.atomic import atomic_write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def new_figure(width_inches: float, height_inches: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure((width_inches, height_inches), dpi=110, layout="constrained")
+
+
+def as_label(text: str) -> str:
+    """Text that matplotlib will not take for mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+def png_bytes(figure: "Figure") -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(content, format="png")
+    return content.getvalue()
+
+
+def save_png(figure: "Figure", path: Path) -> None:
+    with atomic_write(path) as file:
+        file.write(png_bytes(figure))

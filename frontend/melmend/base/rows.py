@@ -1,0 +1,64 @@
+"""Slicing and joining whatever has a row for each frame: arrays, and dataclasses that hold them."""
+
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def has_rows(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or hasattr(value, "__dataclass_fields__")
+
+
+def with_fields(record: T, fields: dict[str, Any]) -> T:
+    """`dataclasses.replace` at a fifth of the cost, which counts when a stream comes in small chunks."""
+    copy = object.__new__(type(record))
+    vars(copy).update(vars(record), **fields)
+    return copy
+
+
+def rows_of(value: T, rows: slice | np.ndarray) -> T:
+    if isinstance(value, np.ndarray):
+        return value[rows]  # type: ignore[return-value]
+    return with_fields(value, {name: rows_of(item, rows) for name, item in vars(value).items() if has_rows(item)})
+
+
+def joined(parts: Sequence[T]) -> T:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)  # type: ignore[arg-type,return-value]
+    names = [name for name, item in vars(first).items() if has_rows(item)]
+    return with_fields(first, {name: joined([getattr(part, name) for part in parts]) for name in names})
+
+
+class RowQueue(Generic[T]):
+    """Rows that wait for results which come later."""
+
+    def __init__(self) -> None:
+        self._waiting: Any = None
+
+    def __len__(self) -> int:
+        return 0 if self._waiting is None else len(self._waiting)
+
+    def put(self, rows: T) -> None:
+        self._waiting = joined([self._waiting, rows]) if len(self) else rows
+
+    def peek(self) -> T:
+        return self._waiting
+
+    def take(self, count: int) -> T:
+        taken = self._waiting if count == len(self) else rows_of(self._waiting, slice(count))
+        self._waiting = rows_of(self._waiting, slice(count, None))
+        return taken
+
+
+def stacked_rows(blocks: Any) -> np.ndarray:
+    """`np.concatenate` of at least one two-dimensional block, without holding everything twice."""
+    content = bytearray()
+    for block in blocks:
+        content += block.tobytes()
+    return np.frombuffer(content, block.dtype).reshape(-1, block.shape[1])

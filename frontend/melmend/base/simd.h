@@ -1,0 +1,56 @@
+/* Vectors as wide as the level being built, for GCC and Clang. setup.py builds one library for each level. */
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define VECTOR_BYTES 64
+#elif defined(__AVX2__)
+#define VECTOR_BYTES 32
+#else
+#define VECTOR_BYTES 16
+#endif
+#define FLOAT_LANES (VECTOR_BYTES / 4)
+#define DOUBLE_LANES (VECTOR_BYTES / 8)
+
+#ifdef _WIN32
+#define KERNEL __declspec(dllexport) void
+#else
+#define KERNEL __attribute__((visibility("default"))) void
+#endif
+#define INLINE static inline __attribute__((always_inline))
+#define EACH(i, count) for (int64_t i = 0; i < (count); i++)
+
+/* They may alias numpy's memory, at any alignment. */
+typedef float floats __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
+typedef double doubles __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
+
+INLINE int32_t bits_of(float x) { int32_t bits; memcpy(&bits, &x, 4); return bits; }
+INLINE float float_of(int32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
+INLINE float larger(float a, float b) { return a > b ? a : b; }
+INLINE float smaller(float a, float b) { return a < b ? a : b; }
+
+/* libm's would keep a loop from being vectorised. Both are good to about 2e-7. */
+INLINE float quick_exp(float x) {
+    float doublings = smaller(larger(x, -80.0f), 80.0f) * 1.44269504f;
+    int32_t whole = (int32_t)(doublings + 127.5f) - 127;
+    float r = (doublings - (float)whole) * 0.69314718f;
+    float series = 1 + r * (1 + r * (1 / 2.f + r * (1 / 6.f + r * (1 / 24.f + r * (1 / 120.f + r * (1 / 720.f))))));
+    return series * float_of((whole + 127) << 23);
+}
+
+INLINE float quick_log(float x) {
+    int32_t doublings = (bits_of(x) - 0x3f3504f3) >> 23; /* leaves a factor within sqrt(2) of 1 */
+    float rest = float_of(bits_of(x) - doublings * (1 << 23)), s = (rest - 1) / (rest + 1), q = s * s;
+    return (float)doublings * 0.69314718f + s * (2 + q * (2 / 3.f + q * (2 / 5.f + q * (2 / 7.f))));
+}
+
+INLINE float dot(const float *a, const float *b, int64_t count) {
+    floats sums = {0};
+    float total = 0;
+    int64_t i = 0;
+    for (; i + FLOAT_LANES <= count; i += FLOAT_LANES) sums += *(const floats *)(a + i) * *(const floats *)(b + i);
+    for (; i < count; i++) total += a[i] * b[i];
+    EACH(lane, FLOAT_LANES) total += sums[lane];
+    return total;
+}

@@ -1,0 +1,61 @@
+"""YAML without its surprises: `1e-3` is a number, `no` is a word, `010` is ten, a repeated key is an error."""
+
+import re
+from typing import Any, ClassVar
+
+import yaml
+
+from melmend.base.errors import ConfigError
+
+MAX_NODES = 100_000
+_SCALARS = {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?[0-9]{1,30}",
+    "float": r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "merge": r"<<",
+}
+
+
+class _Loader(yaml.SafeLoader):
+    yaml_implicit_resolvers: ClassVar[dict] = {}  # type: ignore[misc]
+
+
+for _tag, _pattern in _SCALARS.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def _check(root: yaml.Node, origin: str) -> None:
+    """Walk the document as its aliases would expand it."""
+    pending, visited = [root], 0
+    while pending:
+        node = pending.pop()
+        if (visited := visited + 1) + len(pending) > MAX_NODES:
+            raise ConfigError(f"{origin}: expands past the limit of {MAX_NODES:,} values")
+        if isinstance(node, yaml.SequenceNode):
+            pending += node.value
+        elif isinstance(node, yaml.MappingNode):
+            seen = set()
+            for key, value in node.value:
+                place = f"{origin}:{key.start_mark.line + 1}"
+                if not isinstance(key, yaml.ScalarNode):
+                    raise ConfigError(f"{place}: a key must be a plain name")
+                if key.value in seen:
+                    raise ConfigError(f"{place}: the key '{key.value}' appears twice")
+                seen.add(key.value)
+                pending.append(value)
+
+
+def parse_yaml(text: str, origin: str) -> Any:
+    try:
+        loader = _Loader(re.sub(r"(?m)[ \t\xa0]+$", "", text))
+        if (root := loader.get_single_node()) is None:
+            return None
+        _check(root, origin)
+        return loader.construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise ConfigError(f"{origin}{line}: not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
+        raise ConfigError(f"{origin}: not valid YAML: {' '.join(str(error).split())}") from None

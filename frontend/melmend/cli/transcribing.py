@@ -1,0 +1,91 @@
+"""What `decode` and `align` share: running over the inputs, and writing transcripts to stdout, a file or a folder."""
+
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+
+from melmend.audio.recording import Recording
+from melmend.audio.suffixes import looks_like_audio
+from melmend.base.atomic import atomic_write
+from melmend.base.errors import ConfigError
+from melmend.cli.common import Tally, log, workers_of
+from melmend.config.resolved import Config
+from melmend.contract.recognizer import Word
+from melmend.engine.file_run import FileRun, open_run
+from melmend.jobs.attempts import Job
+from melmend.jobs.extraction import path_for_id
+from melmend.jobs.setup import Setup
+from melmend.jobs.transcripts import DOCUMENT_SUFFIXES, Transcript, rendered, source_id
+
+WordsOf = Callable[[Config, FileRun, Recording], list[Word]]
+
+
+def _transcript(setup: Setup, words_of: WordsOf, job: Job) -> Transcript:
+    recording = job.recording
+    with open_run(setup.config, recording, clean=job.clean) as run:
+        words = words_of(setup.config, run, recording)
+    start_s = recording.samples[0] / run.audio.rate_hz if recording.samples else recording.start_s
+    return Transcript(
+        recording, [word.later(start_s) for word in words], start_s + run.audio.start_s + run.audio.seconds_read
+    )
+
+
+def _save(pieces: Iterable[str], path: Path) -> None:
+    with atomic_write(path) as file:
+        file.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
+
+
+def _documents(out: Path | None, form: str, jobs: Sequence[Job]) -> dict[str, Path | None]:
+    """Each source's own file, if there is to be one for each."""
+    sources = dict.fromkeys(source_id(job.recording) for job in jobs)
+    if form not in DOCUMENT_SUFFIXES or not (len(sources) > 1 or (out and out.is_dir())):
+        if out and out.is_dir():
+            raise ConfigError(f"{out}: is a folder, but {form} goes into one file")
+        return {}
+    if out is None or out.is_file() or out.suffix.lower() == DOCUMENT_SUFFIXES[form].lower():
+        raise ConfigError(f"{form.upper()} holds one recording, not {len(sources)}: give -o a folder")
+    return {source: path_for_id(out, source, DOCUMENT_SUFFIXES[form]) for source in sources}
+
+
+def _refuse_overwriting(out: Path, options: Namespace) -> None:
+    named = (*options.inputs, *options.lists, getattr(options, "text", None) or "")
+    if out.is_file() and (looks_like_audio(out) or os.path.realpath(out) in map(os.path.realpath, named)):
+        raise ConfigError(f"{out}: -o would overwrite audio or an input")
+
+
+def transcribe_all(options: Namespace, config: Config, jobs: Sequence[Job], words_of: WordsOf, tally: Tally) -> int:
+    started_s, out = time.monotonic(), options.out
+    by_suffix = out and out.suffix.lower().removeprefix(".")
+    form = options.format or (by_suffix if by_suffix in options.formats else options.formats[0])
+    documents = _documents(out, form, jobs)
+    if out:
+        _refuse_overwriting(out, options)
+    outcomes = workers_of(options).run(partial(_transcript, Setup.of(config, tuple(options.plugin)), words_of), jobs)
+    transcripts = (transcript for _, transcript in tally.successes(jobs, outcomes))
+    if documents:
+        by_source: dict[str, list[Transcript]] = {}
+        for transcript in transcripts:
+            source = source_id(transcript.recording)
+            by_source.setdefault(source, []).append(transcript)
+            if (path := documents[source]) is None:
+                tally.fail(f"{transcript.recording.origin}: the id '{source}' would lead outside the output folder")
+            elif source == transcript.recording.id:  # whole already, so an interrupted run keeps it
+                _save(rendered(by_source.pop(source), form), path)
+        for source, parts in by_source.items():
+            if path := documents[source]:
+                _save(rendered(parts, form), path)
+    elif out:
+        pieces = list(rendered(transcripts, form))
+        if tally.done:
+            _save(pieces, out)
+    else:
+        for piece in rendered(transcripts, form):
+            sys.stdout.write(piece)
+            sys.stdout.flush()
+    if len(jobs) > 1:
+        log.info("%d decoded, %d failed, in %.1f s", tally.done, tally.failed, time.monotonic() - started_s)
+    return tally.status

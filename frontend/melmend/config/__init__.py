@@ -1,0 +1,1 @@
+"""Plugins found, YAML layered and checked, the result frozen."""

@@ -1,0 +1,1 @@
+"""What a plugin sees: the kinds of method, their hooks, masks, training data and model files."""

@@ -1,1 +1,0 @@
-"""Many recordings at once: finding them, sharing them among workers and storing the results."""

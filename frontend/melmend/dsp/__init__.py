@@ -1,1 +1,0 @@
-"""The one implementation that every profile drives."""

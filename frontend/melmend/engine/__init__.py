@@ -1,0 +1,1 @@
+"""`FrontEnd` and its stream: the stages, their checks, passages and words."""

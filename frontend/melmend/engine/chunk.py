@@ -1,0 +1,36 @@
+"""Some frames on their way through the stages."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from melmend.base.rows import with_fields
+from melmend.contract.mask import Mask
+from melmend.features.utterance import Utterance
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Every array has a row for each frame. None: no stage has given it."""
+
+    utterance: Utterance
+    mask: Mask | None = None
+    speech: np.ndarray | None = None
+    band_means: np.ndarray | None = None
+    statics: Any = None  # (frames, coefficients), from the profile's second half on
+    rivals: np.ndarray | None = None  # (frames, candidates, coefficients): a recognizing corrector's other statics
+    audible: np.ndarray | None = None  # False in digital silence that was hidden from the stages
+
+    def __len__(self) -> int:
+        return len(self.utterance)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.utterance.observed
+
+    def but(self, **fields: Any) -> "Chunk":
+        return with_fields(self, fields)
+
+    def mask_or_all_reliable(self) -> Mask:
+        return self.mask or Mask.from_noise(np.ones(self.observed.shape))

@@ -1,0 +1,130 @@
+"""A recording that ends, fed to the pipeline block by block."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from melmend.audio.arrays import array_audio
+from melmend.audio.files import open_audio
+from melmend.audio.recording import Recording
+from melmend.audio.source import Audio
+from melmend.base.errors import ConfigError, InputError, PluginError
+from melmend.base.rows import joined, stacked_rows
+from melmend.config.resolved import Config
+from melmend.contract.mask import Mask
+from melmend.contract.recognizer import Word
+from melmend.engine.chunk import Chunk
+from melmend.engine.pipeline import Pipeline, Spectrograph
+from melmend.engine.transcription import Transcriber
+from melmend.features.assembly import Assembler
+from melmend.features.profile import Profile
+
+Source = str | os.PathLike[str] | np.ndarray | Recording
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    features: np.ndarray  # (frames, coefficients), float32
+    observed: np.ndarray  # (frames, bands), log-mel in nats
+    repaired: np.ndarray  # (frames, bands)
+    mask: Mask  # all reliable where the configuration has none
+    profile: Profile
+    clean: np.ndarray | None = None  # (frames, bands), if the clean recording was given
+    speech: np.ndarray | None = None  # (frames,): the chance that somebody is speaking, if a stage tells
+
+
+class FileRun:
+    def __init__(self, config: Config, audio: Audio, clean: Audio | None = None) -> None:
+        self.profile = config.profile.at_rate(audio.rate_hz)
+        self.audio, self._config, self._clean = audio, config, clean
+
+    def chunks(self) -> Iterator[Chunk]:
+        """At least one. The audio can be gone through once."""
+        blocks: Iterable[tuple[np.ndarray, bool]] = self.audio.mono_blocks()
+        reference = None
+        if clean := self._clean:
+            blocks, spectrograph = list(blocks), Spectrograph(self._config, clean.rate_hz)
+            reference = np.concatenate([spectrograph(*block).log_mel for block in clean.mono_blocks()])
+            if abs(self.audio.seconds_read - clean.seconds_read) > 2 / min(self.audio.rate_hz, clean.rate_hz):
+                raise InputError(
+                    f"it lasts {self.audio.seconds_read:.3f} s, but its clean recording {clean.origin} "
+                    f"lasts {clean.seconds_read:.3f} s"
+                )
+        pipeline = Pipeline(self._config, self.audio.rate_hz, reference)
+        for block, last in blocks:
+            yield from pipeline(block, last)
+
+    def features(self, chunks: Iterable[Chunk] | None = None) -> np.ndarray:
+        def blocks() -> Iterator[np.ndarray]:
+            assemble = Assembler(self.profile)
+            for chunk in chunks or self.chunks():
+                yield assemble(chunk.statics, chunk.utterance.log_energy)
+            if assemble.holds_back:
+                yield assemble(chunk.statics[:0], chunk.utterance.log_energy[:0], last=True)
+
+        features = stacked_rows(blocks())
+        if not np.isfinite([features.min(initial=0), features.max(initial=0)]).all():
+            raise InputError("its features overflow")
+        return features
+
+    def result(self, chunks: Sequence[Chunk] | None = None) -> Result:
+        chunks = chunks or list(self.chunks())
+        cleans = [chunk.utterance.clean for chunk in chunks if chunk.utterance.clean is not None]
+        speech = [np.zeros(len(chunk)) if chunk.speech is None else chunk.speech for chunk in chunks]
+        return Result(
+            self.features(chunks),
+            np.concatenate([chunk.observed for chunk in chunks]),
+            np.concatenate([chunk.utterance.log_mel for chunk in chunks]),
+            joined([chunk.mask_or_all_reliable() for chunk in chunks]),
+            self.profile,
+            np.concatenate(cleans) if cleans else None,
+            np.concatenate(speech) if any(chunk.speech is not None for chunk in chunks) else None,
+        )
+
+    def transcript(self, chunks: Iterable[Chunk] | None = None) -> list[Word]:
+        """With times from the start of the audio, or of the video that holds it."""
+        words = Transcriber(self._config, self.profile)(chunks or self.chunks())
+        return [word.later(self.audio.start_s) for word in words]
+
+
+def _open(config: Config, source: Source, rate_hz: int | None, stack: ExitStack) -> Audio:
+    if isinstance(source, str | os.PathLike):
+        source = Recording(Path(source).stem, Path(source))
+    if isinstance(source, Recording):
+        return stack.enter_context(open_audio(source, config.input))
+    if rate_hz is None:
+        raise InputError("an array needs its sample rate")
+    return array_audio(np.asarray(source), rate_hz, config.input)
+
+
+def _origin(source: Source) -> str:
+    if isinstance(source, Recording):
+        return source.origin
+    return str(source) if isinstance(source, str | os.PathLike) else "samples"
+
+
+@contextmanager
+def named_errors(origin: str) -> Iterator[None]:
+    """Put the input's name before whatever goes wrong with it."""
+    try:
+        yield
+    except (InputError, PluginError) as error:
+        raise type(error)(f"{origin}: {error}") from error.__cause__
+
+
+@contextmanager
+def open_run(
+    config: Config, audio: Source, rate_hz: int | None = None, clean: Source | None = None
+) -> Iterator[FileRun]:
+    if config.needs_clean and clean is None:
+        raise ConfigError("an oracle mask needs the clean recording: give --clean DIR, or clean= in Python")
+    with ExitStack() as stack, named_errors(_origin(audio)):
+        observed, reference = _open(config, audio, rate_hz, stack), None
+        if clean is not None:
+            with named_errors(f"its clean recording {_origin(clean)}"):
+                reference = _open(config, clean, rate_hz, stack)
+        yield FileRun(config, observed, reference)

@@ -1,1 +1,0 @@
-"""Configurations side by side on test sets."""

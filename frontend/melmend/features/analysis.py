@@ -1,0 +1,95 @@
+"""The first half of a profile: samples to a log-mel spectrogram, in blocks that leave no seam."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from melmend.features.kernels import OffsetFilter, analyse_frames
+from melmend.features.profile import Profile
+from melmend.features.utterance import Utterance
+
+MAX_VECTOR_BYTES = 64
+ETSI_OFFSET_POLE = 0.999
+ETSI_LOG_FLOOR = -50.0
+HTK_LOG_ZERO = -1e10
+SPHINX_LOG_OFFSET = 1e-4
+
+
+def mel_to_log(mel: np.ndarray, profile: Profile) -> np.ndarray:
+    if profile.family == "sphinx":
+        return np.log(mel + SPHINX_LOG_OFFSET)
+    floored_at_one = profile.family == "htk" and profile.output != "melspec"
+    return np.log(np.maximum(mel, 1.0 if floored_at_one else np.exp(ETSI_LOG_FLOOR)))
+
+
+def log_to_mel(log_mel: np.ndarray, profile: Profile) -> np.ndarray:
+    mel = np.exp(log_mel, dtype=np.float64)
+    return np.maximum(mel - SPHINX_LOG_OFFSET, 0) if profile.family == "sphinx" else mel
+
+
+def _log_energy(energy: np.ndarray, profile: Profile) -> np.ndarray:
+    floored = np.log(np.maximum(energy, np.exp(ETSI_LOG_FLOOR)))
+    return np.where(energy > 0, floored, HTK_LOG_ZERO) if profile.family == "htk" else floored
+
+
+@lru_cache(maxsize=64)
+def _plan(profile: Profile) -> tuple:
+    """The arguments of the kernel `analyse` that depend on the profile alone."""
+    size, points, weights = profile.frame_samples, profile.fft_points, np.ascontiguousarray(profile.filterbank.T)
+    switches = (profile.family == "htk", profile.remove_frame_mean, profile.power, profile.energy == "windowed")
+    bit_reversed = np.zeros(1, np.int64)
+    while len(bit_reversed) < points // 2:
+        bit_reversed = np.r_[2 * bit_reversed, 2 * bit_reversed + 1]
+    spans = [(used[0], used[-1] + 1) if len(used) else (0, 0) for used in map(np.flatnonzero, weights)]
+    return (
+        size,
+        profile.shift_samples,
+        points,
+        sum(switch << bit for bit, switch in enumerate(switches)),
+        np.float32(profile.preemphasis),  # all three originals hold it as a float
+        profile.dither,
+        np.hamming(size) if profile.hamming else np.ones(size),
+        np.exp(-2j * np.pi * np.arange(points) / points).view(np.float64),
+        bit_reversed if points >= 4 and points.bit_count() == 1 else None,
+        profile.bands,
+        weights,
+        np.array(spans, np.int64),
+    )
+
+
+class Analyser:
+    """Call it on consecutive blocks of samples at the profile's rate. It returns the frames that each completes."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile, self._plan, self._frames_done = profile, _plan(profile), 0
+        self._pending = np.zeros(1, np.float32)  # starts with the sample before the next frame, for pre-emphasis
+        self._offset_filter = OffsetFilter(ETSI_OFFSET_POLE) if profile.family == "etsi" else None
+        self._scratch = np.empty((2 * profile.fft_points + 2) * MAX_VECTOR_BYTES, np.uint8)
+
+    def __call__(self, samples: np.ndarray, last: bool = False) -> Utterance:
+        profile, (size, shift) = self._profile, self._plan[:2]
+        signal = np.concatenate([self._pending, self._offset_filter(samples) if self._offset_filter else samples])
+        real_samples = len(signal) - 1
+        count = max(0, (real_samples - size) // shift + 1)
+        if last and profile.family == "sphinx" and real_samples > count * shift:
+            signal = np.pad(signal, (0, count * shift + size - real_samples))
+            count += 1
+        self._pending = signal[count * shift : real_samples + 1]
+
+        mel, energy = np.empty((count, profile.bands)), None if profile.energy == "none" else np.empty(count)
+        precise = signal.astype(np.float64, copy=False)
+        analyse_frames(precise, real_samples, self._frames_done, count, mel, energy, self._scratch, *self._plan)
+        self._frames_done += count
+        log_mel, log_energy = (
+            mel_to_log(mel, profile),
+            np.zeros(count) if energy is None else _log_energy(energy, profile),
+        )
+        waveform = np.ndarray(
+            (count, size), signal.dtype, signal[1:], strides=(signal.itemsize * shift, signal.itemsize)
+        )
+        return Utterance(profile, log_mel, log_mel, log_energy, waveform)
+
+
+def analyse(samples: np.ndarray, profile: Profile) -> Utterance:
+    """The spectrogram of mono samples that are at 16-bit scale and at the profile's rate."""
+    return Analyser(profile)(samples, last=True)

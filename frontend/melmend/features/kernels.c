@@ -1,0 +1,175 @@
+/* The profiles' hot loops, in float64: Sphinx's noise removal has thresholds that float32 rounding could tip.
+   A frame's result never depends on the frames that come with it. */
+#include "simd.h"
+
+enum { EMPHASIS_IN_FRAME = 1, REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8 };
+
+/* Uniform in [-1, 1), from the sample's place in the stream alone (the SplitMix64 finaliser). */
+INLINE double dither_at(uint64_t place) {
+    place = (place + 1) * 0x9e3779b97f4a7c15;
+    place = (place ^ place >> 30) * 0xbf58476d1ce4e5b9;
+    place = (place ^ place >> 27) * 0x94d049bb133111eb;
+    return (double)((place ^ place >> 31) >> 11) / (double)(1LL << 52) - 1;
+}
+
+INLINE void remove_mean(doubles *x, int64_t size) {
+    doubles mean = {0};
+    EACH(n, size) mean += x[n];
+    mean /= (double)size;
+    EACH(n, size) x[n] -= mean;
+}
+
+INLINE doubles energy_of(const doubles *x, int64_t size) {
+    doubles even = {0}, odd = {0};
+    EACH(n, size / 2) even += x[2 * n] * x[2 * n], odd += x[2 * n + 1] * x[2 * n + 1];
+    return size % 2 ? even + odd + x[size - 1] * x[size - 1] : even + odd;
+}
+
+#define BUTTERFLY(top, bottom, c, s)                                                          \
+    {                                                                                         \
+        doubles re = top[0] - bottom[0], im = top[1] - bottom[1];                             \
+        top[0] += bottom[0], top[1] += bottom[1];                                             \
+        bottom[0] = re * (c) - im * (s), bottom[1] = re * (s) + im * (c);                     \
+    }
+
+/* Decimation in frequency, in place, two stages at a time; the result is in bit-reversed order.
+   `turns` holds cos and sin of -2 pi k / points, where z has points / 2 complex values. */
+static void transform(doubles *z, int64_t count, const double *turns, int64_t stride) {
+    if (count == 2) {
+        doubles *bottom = z + 2;
+        BUTTERFLY(z, bottom, 1.0, 0.0)
+        return;
+    }
+    int64_t quarter = count / 4;
+    EACH(k, quarter) {
+        doubles a[2], b[2], c[2], d[2], *first = z + 2 * k;
+        const double *w = turns + 2 * k * stride, *w2 = turns + 4 * k * stride;
+        EACH(i, 2) a[i] = first[i], b[i] = first[2 * quarter + i], c[i] = first[4 * quarter + i], d[i] = first[6 * quarter + i];
+        BUTTERFLY(a, c, w[0], w[1])
+        BUTTERFLY(b, d, w[1], -w[0])
+        BUTTERFLY(a, b, w2[0], w2[1])
+        BUTTERFLY(c, d, w2[0], w2[1])
+        EACH(i, 2) first[i] = a[i], first[2 * quarter + i] = b[i], first[4 * quarter + i] = c[i], first[6 * quarter + i] = d[i];
+    }
+    if (quarter > 1) EACH(part, 4) transform(z + 2 * part * quarter, quarter, turns, 4 * stride);
+}
+
+static void power_spectrum(doubles *x, int64_t size, int64_t points, const double *turns, const int64_t *reversed,
+                           doubles *power) {
+    int64_t half = points / 2;
+    if (!reversed) { /* not a power of two */
+        EACH(k, half + 1) {
+            doubles re = {0}, im = {0};
+            for (int64_t n = 0, turn = 0; n < size; n++, turn = turn + k < points ? turn + k : turn + k - points)
+                re += x[n] * turns[2 * turn], im += x[n] * turns[2 * turn + 1];
+            power[k] = re * re + im * im;
+        }
+        return;
+    }
+    memset(x + size, 0, (points - size) * sizeof *x);
+    transform(x, half, turns, 2);
+    EACH(k, half / 2 + 1) { /* the even and the odd samples went in as one complex signal */
+        const doubles *a = x + 2 * reversed[k], *b = x + 2 * reversed[(half - k) & (half - 1)];
+        doubles even_re = a[0] + b[0], even_im = a[1] - b[1], odd_re = a[1] + b[1], odd_im = b[0] - a[0];
+        doubles re = odd_re * turns[2 * k] - odd_im * turns[2 * k + 1], im = odd_re * turns[2 * k + 1] + odd_im * turns[2 * k];
+        power[k] = 0.25 * ((even_re + re) * (even_re + re) + (even_im + im) * (even_im + im));
+        power[half - k] = 0.25 * ((even_re - re) * (even_re - re) + (even_im - im) * (even_im - im));
+    }
+}
+
+/* Frames lie along the vectors. `signal` starts one sample before the first frame, and is zero padding after
+   `real_samples` more. A band's weights are (bins,), of which `spans` gives the first and last + 1 that count. */
+KERNEL analyse(const double *signal, int64_t real_samples, int64_t first_frame, int64_t frames, double *mel,
+               double *energy, uint8_t *scratch, int64_t size, int64_t shift, int64_t points, int64_t flags,
+               double emphasis, double dither, const double *window, const double *turns, const int64_t *reversed,
+               int64_t bands, const double *weights, const int64_t *spans) {
+    int64_t bins = points / 2 + 1;
+    doubles *x = (doubles *)(scratch + (-(uintptr_t)scratch & 63)), *spectrum = x + points;
+    for (int64_t first = 0; first < frames; first += DOUBLE_LANES) {
+        int64_t lanes = frames - first < DOUBLE_LANES ? frames - first : DOUBLE_LANES;
+        const double *starts[DOUBLE_LANES];
+        doubles before, total = {0};
+        EACH(lane, DOUBLE_LANES) starts[lane] = signal + 1 + (first + (lane < lanes ? lane : 0)) * shift;
+        EACH(lane, DOUBLE_LANES) before[lane] = starts[lane][-1];
+        EACH(n, size) EACH(lane, DOUBLE_LANES) ((double *)x)[n * DOUBLE_LANES + lane] = starts[lane][n];
+        if (dither) EACH(n, size) EACH(lane, lanes) x[n][lane] += dither * dither_at((first_frame + first + lane) * size + n);
+        if (flags & EMPHASIS_IN_FRAME) {
+            if (flags & REMOVE_MEAN) remove_mean(x, size);
+            before = x[0];
+        }
+        if (energy) total = energy_of(x, size);
+        EACH(n, size) {
+            doubles sample = x[n];
+            x[n] = sample - emphasis * before;
+            before = sample;
+        }
+        /* Sphinx pads after pre-emphasis. */
+        EACH(lane, lanes) for (int64_t n = real_samples - (first + lane) * shift; n < size; n++) x[n][lane] = 0;
+        if (flags & REMOVE_MEAN && !(flags & EMPHASIS_IN_FRAME)) remove_mean(x, size);
+        EACH(n, size) x[n] *= window[n];
+        if (flags & WINDOWED_ENERGY) total = energy_of(x, size);
+        if (energy) EACH(lane, lanes) energy[first + lane] = total[lane];
+
+        power_spectrum(x, size, points, turns, reversed, spectrum);
+        if (!(flags & POWER)) EACH(i, bins * DOUBLE_LANES) ((double *)spectrum)[i] = sqrt(((double *)spectrum)[i]);
+        EACH(band, bands) {
+            doubles sum = {0};
+            for (int64_t k = spans[2 * band]; k < spans[2 * band + 1]; k++) sum += spectrum[k] * weights[band * bins + k];
+            EACH(lane, lanes) mel[(first + lane) * bands + band] = sum[lane];
+        }
+    }
+}
+
+/* s[n] = x[n] - x[n-1] + pole s[n-1], in place. `state` is the last x and the last s. */
+KERNEL remove_offset(double *x, int64_t count, double pole, double *state) {
+    double input = state[0], output = state[1];
+    EACH(n, count) {
+        output = x[n] - input + pole * output;
+        input = x[n];
+        x[n] = output;
+    }
+    state[0] = input, state[1] = output;
+}
+
+/* y = x M, where M's rows are padded to `stride`, a multiple of 8. BLAS would round differently for different chunks. */
+KERNEL project(const double *x, int64_t rows, int64_t inputs, const double *matrix, int64_t stride, double *y) {
+    EACH(row, rows) for (int64_t column = 0; column < stride; column += DOUBLE_LANES) {
+        doubles sum = {0};
+        EACH(i, inputs) sum += x[row * inputs + i] * *(const doubles *)(matrix + i * stride + column);
+        *(doubles *)(y + row * stride + column) = sum;
+    }
+}
+
+#define MAX_GAIN 20.0
+#define SMOOTHING_BANDS 4
+INLINE double at_least(double a, double b) { return a < b ? b : a; }
+INLINE double follow(double envelope, double value) { /* falls fast and rises slowly */
+    return value >= envelope ? envelope * 0.995 + value * (1 - 0.995) : envelope * 0.5 + value * 0.5;
+}
+
+/* Sphinx's noise removal, in place. `state` is (4, bands): the power, the noise, the floor and the peak. */
+KERNEL remove_noise(double *restrict mel, int64_t frames, int64_t bands, double *restrict state) {
+    double *restrict power = state, *restrict noise = state + bands, *restrict least = state + 2 * bands;
+    double *restrict peak = state + 3 * bands, gains[bands + 2 * SMOOTHING_BANDS], shares[bands];
+    memset(gains, 0, sizeof gains);
+    EACH(b, bands) {
+        int64_t above = bands - 1 - b;
+        shares[b] = 1.0 / (double)(1 + (b < SMOOTHING_BANDS ? b : SMOOTHING_BANDS) + (above < SMOOTHING_BANDS ? above : SMOOTHING_BANDS));
+    }
+    for (int64_t frame = 0; frame < frames; frame++, mel += bands) {
+        EACH(b, bands) {
+            power[b] = power[b] * 0.7 + mel[b] * (1 - 0.7);
+            noise[b] = follow(noise[b], power[b]);
+            double signal = at_least(power[b] - noise[b], 1.0), faded = peak[b] * 0.85;
+            least[b] = follow(least[b], signal);
+            double masked = at_least(signal < faded * 0.85 ? faded * 0.2 : signal, least[b]);
+            peak[b] = at_least(faded, signal);
+            gains[SMOOTHING_BANDS + b] = at_least(masked / at_least(power[b], masked * (1 / MAX_GAIN)), 1 / MAX_GAIN);
+        }
+        EACH(b, bands) {
+            double sum = 0;
+            EACH(i, 2 * SMOOTHING_BANDS + 1) sum += gains[b + i];
+            mel[b] *= sum * shares[b];
+        }
+    }
+}

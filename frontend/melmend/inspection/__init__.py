@@ -1,1 +1,0 @@
-"""What was wrong with one recording, and what was done about it."""

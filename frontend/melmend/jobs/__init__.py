@@ -1,0 +1,1 @@
+"""Work on whole inputs: corpus runs, evaluation, inspection, listening and alignment."""

@@ -1,0 +1,77 @@
+"""Handing cepstra to a PocketSphinx decoder, with the right mean taken off."""
+
+from typing import Any
+
+import numpy as np
+
+from melmend import Frames
+
+PIECE_FRAMES = 200  # after 300, the decoder would move its mean by itself
+FIRST_PRIOR_FRAMES = 20
+CARRIED_PRIOR_FRAMES = 150
+MEMORY_FRAMES = 500
+PAUSE_COUNTS_FRAMES = 30  # models are trained on utterances with some silence in them
+
+
+def _set_mean(decoder: Any, mean: np.ndarray) -> None:
+    if decoder.config["cmn"] != "none":
+        decoder.set_cmn(",".join(map(str, mean.tolist())))
+
+
+def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, own_mean: bool = True) -> None:
+    """A decoder that has once had a chunk keeps to its running mean, so `own_mean` sets that to the utterance's."""
+    cepstra = np.array(cepstra, np.float32, order="C")
+    removes_mean = decoder.config["cmn"] != "none"
+    if removes_mean and not (cepstra[:, 0] >= 0).any():
+        cepstra[:, 0] -= cepstra[:, 0].min()  # batch CMN skips frames with c0 < 0, and would divide by zero
+    if removes_mean and own_mean:
+        _set_mean(decoder, cepstra[cepstra[:, 0] >= 0].mean(axis=0))
+    decoder.process_cep(cepstra.tobytes(), no_search, True)  # fresh bytes: it normalises its input in place
+
+
+def run_utterance(decoder: Any, cepstra: np.ndarray) -> None:
+    """As a fresh decoder would, whatever this one has heard before."""
+    is_live = decoder.config["cmn"] in ("live", "prior")
+    if is_live:
+        decoder.reinit_feat()
+    decoder.start_utt()
+    feed_whole(decoder, cepstra, own_mean=False)
+    decoder.end_utt()
+
+
+class ChunkFeeder:
+    """One utterance's chunks.
+
+    The decoder's own running mean stays at its first guess for three seconds, and drifts in silence. This one follows
+    the speech from its first frames. A front end that knows the mean overrules it.
+    """
+
+    def __init__(self, decoder: Any, *, has_heard: bool) -> None:
+        self._decoder, self._removes_mean = decoder, decoder.config["cmn"] != "none"
+        self._anchor = np.array(decoder.get_cmn(False).split(",") if self._removes_mean else 0, np.float64)
+        self._mean, self._since_speech = self._anchor, PAUSE_COUNTS_FRAMES
+        self._weight = CARRIED_PRIOR_FRAMES if has_heard else FIRST_PRIOR_FRAMES
+        self.has_heard = has_heard
+
+    def _running_means(self, frames: Frames) -> np.ndarray:
+        means = np.empty(frames.features.shape)
+        for number, cepstrum in enumerate(frames.features):
+            self._since_speech = 0 if frames.speech is None or frames.speech[number] > 0.5 else self._since_speech + 1
+            if self._since_speech < PAUSE_COUNTS_FRAMES and cepstrum[0] >= 0:
+                self._weight, self.has_heard = min(self._weight + 1, MEMORY_FRAMES), True
+                self._mean = self._mean + (cepstrum - self._mean) / self._weight
+            means[number] = self._mean
+        return means
+
+    def feed(self, frames: Frames, no_search: bool = False) -> None:
+        cepstra = frames.features
+        if self._removes_mean:
+            means = self._running_means(frames) if frames.cepstral_means is None else frames.cepstral_means
+            cepstra = (cepstra - means + self._anchor).astype(np.float32)
+        for start in range(0, len(cepstra), PIECE_FRAMES):
+            _set_mean(self._decoder, self._anchor)
+            self._decoder.process_cep(cepstra[start : start + PIECE_FRAMES].tobytes(), no_search, False)
+
+    def keep_mean(self) -> None:
+        """For the next utterance. Call it once this one has ended."""
+        _set_mean(self._decoder, self._mean)

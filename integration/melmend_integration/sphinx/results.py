@@ -1,0 +1,27 @@
+"""A decoder's segments as words."""
+
+import re
+from typing import Any
+
+from melmend import Word
+
+_FILLER = re.compile(r"<.*>|\[.*\]|\+\+.*\+\+|\(NULL\)")
+_PRONUNCIATION_NUMBER = re.compile(r"\(\d+\)$")
+
+
+def is_filler(entry: str) -> bool:
+    return _FILLER.fullmatch(entry) is not None
+
+
+def words_heard(decoder: Any, frames_per_s: float) -> list[Word]:
+    words = [
+        Word(
+            _PRONUNCIATION_NUMBER.sub("", segment.word.strip()),
+            segment.start_frame / frames_per_s,
+            (segment.end_frame + 1) / frames_per_s,
+            min(segment.prob, 1.0),
+        )
+        for segment in (decoder.seg() if decoder.hyp() else None) or ()
+        if not is_filler(segment.word)
+    ]
+    return sorted(words, key=lambda word: word.start_s)  # keywords come latest first

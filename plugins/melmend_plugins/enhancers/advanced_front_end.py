@@ -1,0 +1,65 @@
+import numpy as np
+from pydantic import Field
+
+from melmend import ConfigError, Enhancer, Profile, Utterance, analyse
+from melmend_plugins.enhancers.wiener import RATE_HZ, two_stage_wiener
+
+PAPER = "ETSI ES 202 050"
+SMOOTHING_SAMPLES = 9
+PITCH_PERIOD_SAMPLES = (25, 80)
+LEAD_SAMPLES = 4
+STRONG_SHARE = 0.8  # of each pitch period
+WEAK_GAIN, STRONG_GAIN = 0.8, 1.2
+
+
+def pitch_marks(contour: np.ndarray) -> list[int]:
+    """The highest point, and from there the highest one a pitch period further, in both directions."""
+    marks, (shortest, longest) = [int(contour.argmax())], PITCH_PERIOD_SAMPLES
+    while len(later := contour[marks[-1] + shortest : marks[-1] + longest + 1]):
+        marks.append(marks[-1] + shortest + int(later.argmax()))
+    while marks[0] >= shortest:
+        first = max(0, marks[0] - longest)
+        marks.insert(0, first + int(contour[first : marks[0] - shortest + 1].argmax()))
+    return marks
+
+
+def waveform_processed(frames: np.ndarray) -> np.ndarray:
+    """Raises the start of each pitch period, where speech stands highest over the noise, and lowers the rest."""
+    padded = np.pad(frames, ((0, 0), (1, 1)), mode="edge")
+    teager = np.pad(np.abs(frames**2 - padded[:, :-2] * padded[:, 2:]), ((0, 0), (SMOOTHING_SAMPLES // 2,) * 2), "edge")
+    strong = np.zeros(frames.shape)
+    for row, energy in zip(strong, teager, strict=True):
+        marks = pitch_marks(np.convolve(energy, np.ones(SMOOTHING_SAMPLES), "valid"))
+        periods = np.diff(marks)
+        for mark, period in zip(marks, [*periods, periods[-1] if len(periods) else len(row)], strict=True):
+            first, last = (
+                max(0, mark - LEAD_SAMPLES),
+                min(len(row) - 1, mark - LEAD_SAMPLES + int(STRONG_SHARE * period)),
+            )
+            row[first : last + 1] = 1
+            row[[first, last]] = 0.5
+    return frames * (WEAK_GAIN + (STRONG_GAIN - WEAK_GAIN) * strong)
+
+
+class AdvancedFrontEnd(Enhancer):
+    """The noise reduction of ETSI's advanced front end: a two-stage Wiener filter, then waveform processing."""
+
+    name = "afe"
+    paper = PAPER
+
+    waveform_processing: bool = Field(True, description="The standard's second step")
+
+    def check(self, profile: Profile) -> None:
+        if profile.rate_hz != RATE_HZ:
+            raise ConfigError(
+                f"enhancer 'afe' works at {RATE_HZ} Hz, not at profile {profile.name}'s {profile.rate_hz}"
+            )
+
+    def enhance(self, utterance: Utterance) -> np.ndarray:
+        profile = utterance.profile
+        if not len(utterance):
+            return utterance.log_mel.copy()
+        cleaned = analyse(two_stage_wiener(utterance.samples().astype(np.float64)), profile)[: len(utterance)]
+        if self.waveform_processing:  # each frame is weighted on its own, so they are analysed end to end
+            cleaned = analyse(waveform_processed(cleaned.waveform).ravel(), profile.replace(shift_ms=profile.frame_ms))
+        return utterance.log_mel + cleaned.log_mel[: len(utterance)] - utterance.observed

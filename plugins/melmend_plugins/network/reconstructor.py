@@ -1,0 +1,57 @@
+"""From the network's estimates to the log-mel that a given acoustic model should get."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from melmend import Mask, NoiseRemoval, Profile, Recognizer, Reconstructor, Utterance
+from melmend_plugins.network.carry_over import can_carry_to
+from melmend_plugins.network.inputs import CLEAR_OF_FLOOR_NATS
+from melmend_plugins.network.method import NetworkMethod, is_first_generation, warn_once
+
+
+class NetworkReconstructor(NetworkMethod, Reconstructor):
+    needs_mask = False
+    removes_noise = True
+    any_rate = True
+
+    result: Literal["fitting", "tuned", "neutral"] = Field(
+        "fitting", description="What its training's acoustic model likes, the clean speech, or whichever fits yours"
+    )
+    _acoustic_model: int | None = PrivateAttr(None)
+
+    def serving(self, recognizer: Recognizer) -> Self:
+        served = self.model_copy()
+        served._acoustic_model = recognizer.model_identity()
+        return served
+
+    def is_tuned(self, profile: Profile) -> bool:
+        if self.result != "fitting":
+            return self.result == "tuned"
+        model = self.load(profile)
+        trained_for = self._acoustic_model if is_first_generation(model) else int(model["acoustic_model"])
+        return not self.carries_over(profile) and trained_for == self._acoustic_model
+
+    def can_repair(self, profile: Profile) -> bool:
+        return not self.carries_over(profile) or can_carry_to(profile)
+
+    def check(self, profile: Profile) -> None:
+        super().check(profile)
+        if not self.can_repair(profile):
+            span = f"{profile.low_hz:g} to {profile.top_hz:g} Hz"
+            warn_once(f"the network cannot repair filters from {span}, so the features are the exact ones")
+
+    def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
+        return self.reconstruct_in_full(utterance, mask).log_mel
+
+
+class Denoising:
+    """The profile's own noise removal, which its acoustic model expects, whatever the recording's gain."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile, self._remove_noise = profile, NoiseRemoval(profile)
+
+    def __call__(self, log_power: np.ndarray) -> np.ndarray:
+        lifted = self._profile.from_log_power(log_power.astype(np.float64) + CLEAR_OF_FLOOR_NATS)
+        return self._profile.to_log_power(self._remove_noise(lifted)) - CLEAR_OF_FLOOR_NATS

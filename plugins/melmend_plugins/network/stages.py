@@ -1,0 +1,150 @@
+"""The network at work, on numpy. `network_training/forward.py` is the same in PyTorch."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from melmend import Model, Profile, RowQueue, Utterance
+from melmend_plugins.network.inputs import Heard, Listener, overview_of
+from melmend_plugins.network.layers import Dense, RunningMean, mixed_over_time, normalised
+from melmend_plugins.network.shape import (
+    GATES,
+    POOL_CHANNELS,
+    POOL_LEAST_WEIGHT,
+    STAGES,
+    STEP_FRAMES,
+    BlockShape,
+    neutral_change,
+    tuned_result,
+)
+
+
+class Estimates(NamedTuple):
+    """Each is (frames, bands); logs are of powers."""
+
+    heard: np.ndarray
+    change: np.ndarray  # from what was heard to the clean speech
+    tuned: np.ndarray  # what the acoustic model of its training wants, after noise and mean removal
+    speech: np.ndarray  # (frames, 1), a chance
+    reliability: np.ndarray  # only from whole passages: else it has no columns
+    erased: np.ndarray  # likewise; a chance
+
+
+def sigmoid(x: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(0.5 * x)
+
+
+@lru_cache(maxsize=256)
+def _layer(model: Model, *names: str) -> Dense:
+    """Several names give their outputs side by side."""
+    weights, biases = (np.concatenate([model[name + part] for name in names], axis=-1) for part in ("", ".bias"))
+    return Dense(weights, biases)
+
+
+@lru_cache(maxsize=64)
+def _taps(model: Model, name: str) -> np.ndarray:
+    return np.ascontiguousarray(model[f"{name}.taps"], np.float32)
+
+
+def _mean_of_all(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return (values * weights).sum(axis=0, keepdims=True) / (weights.sum(axis=0) + POOL_LEAST_WEIGHT)
+
+
+class _Block:
+    def __init__(self, model: Model, name: str, shape: BlockShape) -> None:
+        self._offsets, self._taps = shape.offsets, _taps(model, name)
+        self._expand, self._reduce = _layer(model, f"{name}.expand"), _layer(model, f"{name}.reduce")
+        self._pool = None
+        if shape.memory_steps:
+            mean = (
+                _mean_of_all if math.isinf(shape.memory_steps) else RunningMean(shape.memory_steps, POOL_LEAST_WEIGHT)
+            )
+            self._pool = (_layer(model, f"{name}.gather"), mean, _layer(model, f"{name}.scatter"))
+        self._hidden = np.zeros((-shape.offsets[0], self._expand.outputs), np.float32)
+        self._waiting = np.zeros((0, self._expand.inputs), np.float32)
+
+    def __call__(self, trunk: np.ndarray, last: bool) -> np.ndarray:
+        x = normalised(trunk)
+        if self._pool:
+            gather, mean, scatter = self._pool
+            gathered = gather(x)
+            x += scatter(mean(gathered[:, :POOL_CHANNELS], sigmoid(gathered[:, POOL_CHANNELS:])))
+        ending = [np.zeros((self._offsets[2], self._expand.outputs), np.float32)] if last else []
+        hidden, waiting = (
+            np.concatenate([self._hidden, self._expand(x), *ending]),
+            np.concatenate([self._waiting, trunk]),
+        )
+        output = self._reduce(mixed_over_time(hidden, self._taps, self._offsets))
+        output += waiting[: len(output)]
+        self._hidden, self._waiting = hidden[len(output) :], waiting[len(output) :]
+        return output
+
+
+class _Stage:
+    def __init__(self, model: Model, name: str) -> None:
+        self.enter = _layer(model, f"{name}.enter")
+        self._blocks = [_Block(model, f"{name}.{number}", shape) for number, shape in enumerate(STAGES[name])]
+
+    def __call__(self, trunk: np.ndarray, last: bool) -> np.ndarray:
+        for block in self._blocks:
+            trunk = block(trunk, last)
+        return normalised(trunk)
+
+
+def _estimates(model: Model, stage: str, trunk: np.ndarray, heard: Heard, centred: np.ndarray) -> Estimates:
+    frames, bands = centred.shape
+    heads = _layer(model, *(f"{stage}.head.{head}" for head in ("tuned", "neutral", "speech")))(trunk)
+    size = STEP_FRAMES * GATES * bands
+    tuned, neutral = (heads[:, at : at + size].reshape(frames, GATES, bands) for at in (0, size))
+    return Estimates(
+        heard.levelled + heard.level,
+        neutral_change(neutral, heard.levelled, heard.removal),
+        tuned_result(tuned, centred, heard.removal),
+        sigmoid(heads[:, 2 * size :].reshape(frames, 1)),
+        centred[:, :0],
+        centred[:, :0],
+    )
+
+
+def _in_whole_steps(frames: Utterance) -> Utterance:
+    if not (missing := -len(frames) % STEP_FRAMES):
+        return frames
+    return frames[np.arange(len(frames) + missing).clip(max=len(frames) - 1)]
+
+
+def whole_passage(model: Model, utterance: Utterance, *, with_mask: bool = False) -> Estimates:
+    """Of at least one frame."""
+    heard, live, whole = Listener(utterance.profile)(_in_whole_steps(utterance)), *(_Stage(model, n) for n in STAGES)
+    trunk, overview = live(live.enter(heard.features), True), overview_of(heard)
+    summary = np.broadcast_to(overview.summary, (len(trunk), overview.summary.shape[1]))
+    trunk += whole.enter(np.concatenate([0.4 * overview.centred.reshape(len(trunk), -1), summary], axis=1))
+    estimates = _estimates(model, "whole", trunk := whole(trunk, True), heard, overview.centred)
+    if with_mask:
+        reliable, erased = (sigmoid(_layer(model, f"whole.head.{head}")(trunk)) for head in ("reliable", "erased"))
+        estimates = estimates._replace(
+            reliability=reliable.reshape(heard.centred.shape), erased=erased.repeat(STEP_FRAMES, axis=0)
+        )
+    return Estimates._make(array[: len(utterance)] for array in estimates)
+
+
+class LiveStage:
+    """Call it on consecutive chunks of one stream. It answers for the frames that are final."""
+
+    def __init__(self, model: Model, profile: Profile) -> None:
+        self._model, self._listen, self._stage = model, Listener(profile), _Stage(model, "live")
+        self._unheard = RowQueue[Utterance]()
+        self._unanswered = np.zeros((0, 3 * profile.bands + 1), np.float32)
+
+    def __call__(self, frames: Utterance, last: bool) -> Estimates:
+        self._unheard.put(frames)
+        frames = self._unheard.take(len(self._unheard) - (0 if last else len(self._unheard) % STEP_FRAMES))
+        heard = self._listen(_in_whole_steps(frames))
+        trunk = self._stage(self._stage.enter(heard.features), last)
+        cells = np.concatenate([self._unanswered, np.concatenate(heard[:4], axis=1)])
+        count, bands = STEP_FRAMES * len(trunk), frames.profile.bands
+        self._unanswered = cells[count:]
+        answered = Heard(*(cells[:count, at : at + bands] for at in range(0, 4 * bands, bands)), None)  # type: ignore[call-arg]
+        estimates = _estimates(self._model, "live", trunk, answered, answered.centred)
+        return Estimates._make(array[: count - -len(frames) % STEP_FRAMES] for array in estimates)

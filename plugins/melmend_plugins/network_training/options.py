@@ -1,0 +1,15 @@
+from pydantic import Field
+
+from melmend import Options
+
+
+class TrainingOptions(Options):
+    steps: int = Field(7000, ge=1, description="Updates")
+    batch_frames: int = Field(5760, ge=48, description="Frames in an update")
+    width: int = Field(224, ge=8, le=1024, description="Channels in the trunk")
+    learning_rate: float = Field(0.003, gt=0, description="The peak")
+    spectral_weight: float = Field(0.15, ge=0, description="Weight of the log-mel's squared error")
+    recognizer_weight: float = Field(1.0, ge=0, description="Weight of the recognizer's loss")
+    sequence_share: float = Field(0.8, ge=0, le=1, description="Of that, the share over sequences and not frames")
+    sequence_from_step: int = Field(2000, ge=0, description="Before it, frames alone count")
+    held_out_noises: tuple[str, ...] = Field((), description="Kept to choose the model; empty: an eighth")

@@ -1,0 +1,66 @@
+/* A loss over whole senone sequences (lattice-free MMI). The rivals are every path through a bigram of senones.
+   The truth is every such path that stays within one scored frame of the alignment. */
+#include "simd.h"
+
+#define BEAM 1e-5f /* less likely states are only followed into the bigram's back-off */
+
+typedef struct {
+    int64_t senones;
+    const int64_t *starts; /* each senone's arcs */
+    const int32_t *targets;
+    const float *chances, *back_offs, *priors;
+} Bigram;
+
+/* Each row of `beliefs` ends up as the frame's posteriors. `likelihoods` are of the same shape. */
+static double forward_backward(Bigram g, const float *likelihoods, int64_t frames, float *beliefs, float *scratch) {
+    int64_t size = g.senones;
+    double total = 0;
+    EACH(frame, frames) {
+        float *restrict row = beliefs + frame * size;
+        const float *before = row - size;
+        float spilt = frame ? dot(before, g.back_offs, size) : 1;
+        EACH(n, size) row[n] = spilt * g.priors[n];
+        if (frame) EACH(n, size) if (before[n] > BEAM)
+            for (int64_t arc = g.starts[n]; arc < g.starts[n + 1]; arc++) row[g.targets[arc]] += before[n] * g.chances[arc];
+        float sum = dot(row, likelihoods + frame * size, size), scale = 1 / sum;
+        EACH(n, size) row[n] *= likelihoods[frame * size + n] * scale;
+        total += log(sum);
+    }
+    float *restrict future = scratch, *restrict weighted = scratch + size;
+    EACH(n, size) future[n] = 1;
+    for (int64_t frame = frames - 2; frame >= 0; frame--) {
+        float *restrict row = beliefs + frame * size;
+        EACH(n, size) weighted[n] = future[n] * likelihoods[(frame + 1) * size + n];
+        float spilt = dot(weighted, g.priors, size);
+        EACH(n, size) future[n] = spilt * g.back_offs[n];
+        EACH(n, size) if (row[n] > BEAM) {
+            float sum = 0;
+            for (int64_t arc = g.starts[n]; arc < g.starts[n + 1]; arc++) sum += weighted[g.targets[arc]] * g.chances[arc];
+            future[n] += sum;
+        }
+        float scale = 1 / dot(row, future, size);
+        EACH(n, size) future[n] *= scale, row[n] *= future[n];
+    }
+    return total;
+}
+
+/* One run of labelled frames. `allowed` is (frames, choices). It adds `weight` times the gradient to `by_score`.
+   `scratch` has room for (2 frames + 2) rows of senones. */
+KERNEL sequence_loss(const float *scores, int64_t frames, int64_t senones, const int32_t *allowed, int64_t choices,
+                     const int64_t *starts, const int32_t *targets, const float *chances, const float *back_offs,
+                     const float *priors, double scale, double weight, float *scratch, float *by_score, double *loss) {
+    Bigram bigram = {senones, starts, targets, chances, back_offs, priors};
+    int64_t cells = frames * senones;
+    float *likelihoods = scratch, *beliefs = scratch + cells, *rows = scratch + 2 * cells, pull = (float)(weight * scale);
+    EACH(i, cells) likelihoods[i] = quick_exp(larger((float)scale * scores[i] + 10, -20));
+    *loss = forward_backward(bigram, likelihoods, frames, beliefs, rows);
+    EACH(i, cells) by_score[i] += pull * beliefs[i];
+
+    memset(beliefs, 0, cells * sizeof(float));
+    EACH(frame, frames) EACH(choice, choices) {
+        int32_t senone = allowed[frame * choices + choice];
+        if (senone >= 0) beliefs[frame * senones + senone] = likelihoods[frame * senones + senone];
+    }
+    *loss -= forward_backward(bigram, beliefs, frames, likelihoods, rows);
+    EACH(i, cells) by_score[i] -= pull * likelihoods[i];
+}
