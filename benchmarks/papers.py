@@ -16,9 +16,11 @@ import small_recognizer
 import soundfile
 import soxr
 from scipy import signal
+from scipy.io import wavfile
 
 import melmend
 from melmend.base.figures import new_figure, save_png
+from melmend.cli import main as command
 from melmend.damage import noise_excerpt, scale_to_snr
 from melmend.jobs.statistics import bootstrap_interval, count_errors
 
@@ -32,6 +34,7 @@ FBANK = {"profile": {"name": "etsi-8k", "energy": "none", "c0": "none", "output"
 FRONT_ENDS = {
     "etsi": "etsi-cmn",
     "afe": "paper-afe",
+    "ss": "paper-ss",
     "htk": {"profile": {"name": "htk", "sample_rate_hz": 16000}},
     "fbank": FBANK,
 }
@@ -61,7 +64,9 @@ def speech(part: str, damage: str, rate_hz: int) -> Path:
             edges = list(map(int, amount.split("-")))
             design = (32, edges[0], "lowpass") if len(edges) == 1 else (16, edges, "bandstop")
             samples = signal.sosfilt(signal.butter(*design, fs=rate_hz, output="sos"), samples)
-        soundfile.write(folder / f"{path.stem}.wav", samples.clip(-1, 1), rate_hz, "PCM_16")
+        wavfile.write(
+            folder / f"{path.stem}.wav", rate_hz, (samples * 32768).round().clip(-32768, 32767).astype(np.int16)
+        )
     shutil.copyfile(source / "text", folder / "text")
     return folder
 
@@ -98,21 +103,18 @@ def transform(model: str, damage: str) -> Path:
     return made(OUT / "models" / f"{model}-{damage}.mllr".replace(" ", ""), make)
 
 
-def blind_ratz() -> Path:
-    from melmend.cli import main
+def fitted(name: str, source: Path, *options: str) -> Path:
+    return made(OUT / "models" / name, lambda path: command(["train", str(source), "-o", str(path), *options]))
 
-    options = [
-        "-c",
-        "ratz",
-        "--set",
-        "profile=etsi-8k",
-        "--set",
-        "correctors.training={stereo: false, max_frames: 60000}",
-    ]
-    return made(
-        OUT / "models/blind-ratz.npz",
-        lambda path: main(["train", str(speech("train", "clean", 8000)), "-o", str(path), *options]),
-    )
+
+def blind_ratz() -> Path:
+    options = ["--set=profile=etsi-8k", "--set=correctors.training={stereo: false, max_frames: 60000}"]
+    return fitted("blind-ratz.npz", DATA / "librispeech-train", "--config=ratz", *options)
+
+
+def htk_prior() -> Path:
+    options = ["--set=profile={name: htk, sample_rate_hz: 16000}", "--set=enhancers.training.max_frames=100000"]
+    return fitted("htk-prior.npz", DATA / "librispeech-train", "--config=vts", *options)
 
 
 def row(config: str | dict, *overrides: str, model: str = "etsi") -> Callable[[str], tuple]:
@@ -139,20 +141,21 @@ AUTO = "reconstructor=network"
 EXPERIMENTS: dict[str, tuple[list[str], dict[str, Callable[[str], tuple]]]] = {
     "noise": (SNRS, {
         "no repair": row("etsi-cmn"),
-        **{f"paper-{name}": row(f"paper-{name}") for name in ("ss", "vts", "ss-mask", "prm", "prm-ss")},
+        **{f"paper-{name}": row(f"paper-{name}") for name in ("vts", "ss-mask", "prm")},
+        **{f"paper-{name}": row(f"paper-{name}", model="ss") for name in ("ss", "prm-ss")},
         "paper-afe": row("paper-afe", model="afe"),
         "auto": row("etsi-cmn", AUTO),
         "MLLR": adapted("etsi"),
         "matched training": matched,
     }),
-    "true masks": (SNRS[1:], {f"paper-{name}": row(f"paper-{name}") for name in ("cluster", "tgi", "hmm", "patch")}
+    "true masks": (SNRS[1:], {f"paper-{n}": row(f"paper-{n}") for n in ("cluster", "tgi", "hmm", "patch")}
                    | {"auto": row("etsi-cmn", AUTO)}),
     "low-pass": (CUTOFFS, {
         "no repair": row("etsi-cmn"),
         "paper-mf": row("paper-mf"),
         "paper-tf-mfr": row("paper-tf-mfr"),
         "ratz": row("etsi-cmn", "correctors=ratz"),
-        "ratz, no stereo data": lambda damage: ("etsi-cmn", [f"correctors={{name: ratz, model: {blind_ratz()}}}"], "etsi"),
+        "ratz, no stereo data": lambda _: ("etsi-cmn", [f"correctors={{name: ratz, model: {blind_ratz()}}}"], "etsi"),
         "auto": row("etsi-cmn", AUTO),
         "MLLR": adapted("etsi"),
         "matched training": matched,
@@ -165,7 +168,7 @@ EXPERIMENTS: dict[str, tuple[list[str], dict[str, Callable[[str], tuple]]]] = {
     }),
     "noise, HTK": (SNRS[:-1], {
         "no repair": row(FRONT_ENDS["htk"], model="htk"),
-        "minimum-statistics": row(FRONT_ENDS["htk"], "enhancers=minimum-statistics", model="htk"),
+        "vts": lambda damage: (FRONT_ENDS["htk"], [f"enhancers={{name: vts, model: {htk_prior()}}}"], "htk"),
         "auto": row(FRONT_ENDS["htk"], AUTO, model="htk"),
     }),
     "drops": (DROPS, {
@@ -191,7 +194,7 @@ CLAIMS = [
     ("noise", "paper-vts", "no repair", SNRS[1:-1]),
     *(("noise", "auto", f"paper-{name}", SNRS[1:-1]) for name in ("afe", "vts", "prm-ss")),
     ("noise", "auto", "no repair", SNRS[:1]),
-    ("noise, HTK", "auto", "minimum-statistics", SNRS[1:-1]),
+    ("noise, HTK", "auto", "vts", SNRS[1:-1]),
     ("noise, HTK", "auto", "no repair", SNRS[:1]),
     ("true masks", "paper-tgi", "paper-cluster", SNRS[1:]),
     ("true masks", "paper-hmm", "paper-tgi", SNRS[1:]),
@@ -237,7 +240,8 @@ def verdict(experiment: str, better: str, worse: str, conditions: list[str]) -> 
     low, high = bootstrap_interval(theirs[:, 0] - ours[:, 0], ours[:, 1])
     rates = [100 * counts[:, 0].sum() / counts[:, 1].sum() for counts in (ours, theirs)]
     outcome = "holds" if low > 0 else "does not hold" if high < 0 else "not decidable here"
-    return f"| {experiment} | {better} < {worse} | {rates[0]:.1f} against {rates[1]:.1f} | {low:.1f} to {high:.1f} | {outcome} |"
+    figures = f"{rates[0]:.1f} against {rates[1]:.1f} | {low:.1f} to {high:.1f}"
+    return f"| {experiment} | {better} < {worse} | {figures} | {outcome} |"
 
 
 def main() -> None:

@@ -39,5 +39,5 @@ case network.sphinx in $pattern)
     [ -d $speech ] || python3 "$here/gather_speech.py" "$data" $speech
     events=$(cd "$data/events-train" && LC_ALL=C ls -- *.opus | awk 'NR % 40 == 1 { sub(/.opus$/, ""); printf ", %s", $0 }')
     train network -c auto --noise "$data/noise-train" --noise "$data/events-train" --rooms "$data/rooms-train" \
-        --set "reconstructor.training={steps: 10000, sequence_from_step: 2500, held_out_noises: [cafe, washer$events]}"
+        --set "reconstructor.training={steps: 8200, sequence_from_step: 2500, held_out_noises: [cafe, washer$events]}"
 esac

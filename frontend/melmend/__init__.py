@@ -70,9 +70,9 @@ __all__ = [
     "AcousticModel", "Alignment", "Analyser", "ConfigError", "ConfigReader", "CorpusReader", "Corrector", "Enhancer",
     "Example", "Frames", "FrontEnd", "Hearing", "InputError", "Mask", "MaskEstimator", "MelmendError", "Method",
     "Model", "NoiseRemoval", "Options", "PluginError", "Profile", "Recognizer", "RecognizingCorrector",
-    "Reconstructor", "Recording", "Registry", "Repair", "Resampler", "Result", "RowQueue", "Stream", "Trainable", "TrainingData",
-    "Utterance", "Word", "Writer", "analyse", "cepstra_of", "compiled", "did_you_mean", "hookimpl", "kernel",
-    "read_lines", "read_table",
+    "Reconstructor", "Recording", "Registry", "Repair", "Resampler", "Result", "RowQueue", "Stream", "Trainable",
+    "TrainingData", "Utterance", "Word", "Writer", "analyse", "cepstra_of", "compiled", "did_you_mean", "hookimpl",
+    "kernel", "read_lines", "read_table",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

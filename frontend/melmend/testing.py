@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from melmend.base.errors import PluginError
-from melmend.base.rows import has_rows, joined, rows_of
+from melmend.base.rows import fields_with_rows, joined, rows_of
 from melmend.contract.mask import Mask
 from melmend.contract.method import Method
 from melmend.contract.stages import Corrector, Reconstructor, Stage
@@ -59,7 +59,7 @@ def _cases(stage: Stage, profile: Profile) -> Iterator[tuple[str, Chunk]]:
 def _values(rows: Any) -> np.ndarray:
     if isinstance(rows, np.ndarray):
         return rows.ravel().astype(np.float64)
-    return np.concatenate([_values(item) for item in vars(rows).values() if has_rows(item)])
+    return np.concatenate([_values(item) for _, item in fields_with_rows(rows)])
 
 
 def _streamed(stage: Stage, profile: Profile, chunk: Chunk, edges: list[int]) -> np.ndarray:

@@ -149,3 +149,29 @@ def test_every_format_holds_the_same_numbers(cli, tmp_path):
 
 def test_help_loads_nothing_heavy():
     run(sys.executable, "-c", "import sys, melmend.cli; melmend.cli.build_parser(); assert 'numpy' not in sys.modules")
+
+
+def test_workers_end_with_a_killed_parent(tmp_path):
+    for number in range(4):
+        write_wav(tmp_path / f"in/{number}.wav", call(0.3))
+    (tmp_path / "stuck.py").write_text(
+        "import os, time, melmend\nclass Stuck(melmend.Enhancer):\n    name = 'stuck'\n"
+        "    def enhance(self, utterance):\n        print('working', flush=True)\n        time.sleep(600)\n"
+    )
+    command = [*COMMAND, *"extract in -o out -j 2 -c sphinx --plugin stuck.py --set enhancers=stuck".split()]  # noqa: SIM905
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        parent.kill()
+        parent.communicate(timeout=30)  # the pipe stays open for as long as a worker lives
+
+
+def test_a_task_that_kills_the_last_dask_worker_does_not_hang(cli, corpus, tmp_path, monkeypatch):
+    distributed = module("distributed")
+    monkeypatch.setattr("melmend.jobs.cluster.WITHOUT_WORKERS_S", 3)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0, "silence_logs": 60}
+    with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **local) as cluster:
+        command = [sys.executable, "-m", "dask", "worker", cluster.scheduler_address, "--nthreads", "1", "--no-nanny"]
+        command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        with subprocess.Popen(command, env=os.environ | {"TRAP": "die"}, stderr=subprocess.DEVNULL):
+            cluster.wait_for_workers(1, 90)
+            assert "no workers" in cli(*corpus, "-o", "out", "--scheduler", cluster.scheduler_address, status=1).err

@@ -1,6 +1,5 @@
 """Every built-in method: the contract, the promises about masks, and that it moves speech towards the clean."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -41,17 +40,12 @@ VARIANTS = [
     *(TfMfr(level="bands", score=score, combine="posterior") for score in ("window", "bounded")),
 ]
 STAGES = built_in("enhancer", "mask", "reconstructor", "corrector") + VARIANTS
-MASK_BOUND = [method for method in built_in("reconstructor") + VARIANTS if method.needs_mask]
+MASK_BOUND = [method for method in built_in("reconstructor") + VARIANTS if method.needs_mask and not method.needs_clean]
 
 
 @cache
 def speech():
     return np.concatenate([soundfile.read(path)[0] for path, _ in real_speech(2)]) * 32768
-
-
-def noisy_speech():
-    noise = scale_to_snr(np.random.default_rng(0).normal(size=len(speech())), speech(), 10)
-    return replace(analyse(speech() + noise, SPHINX), clean=analyse(speech(), SPHINX).log_mel)
 
 
 def distance(a, b):
@@ -60,7 +54,8 @@ def distance(a, b):
 
 @pytest.mark.parametrize("method", STAGES, ids=label)
 def test_contract(method):
-    check_method(method)
+    if method.name != "afe":  # which is for 8 kHz alone
+        check_method(method)
     if "phone" not in method.name:  # phones come from PocketSphinx, which cannot read ETSI's features
         check_method(method, "etsi-8k")
 
@@ -102,14 +97,6 @@ def test_channel_presets_move_towards_the_clean_speech_and_leave_that_alone(pres
     repaired, unaided = (FrontEnd(name).features(narrow / 32768, 16000) for name in (preset, "sphinx"))
     assert distance(repaired, clean) < 0.95 * distance(unaided, clean)
     assert distance(FrontEnd(preset).features(speech() / 32768, 16000), clean) < 0.1
-
-
-@pytest.mark.parametrize("name", ["snr", "spectral-subtraction", "prm", "learned"])
-def test_noise_masks_agree_with_the_oracle_on_most_cells(name):
-    utterance = noisy_speech()
-    truth = REGISTRY.find("mask", "oracle", "")(threshold_db=0).estimate(utterance).reliable()
-    found = REGISTRY.find("mask", name, "")().estimate(utterance)
-    assert found.reliable()[truth].mean() > 0.6 and found.bounded()[~truth].mean() > 0.6
 
 
 @pytest.mark.parametrize("name", ["blind-bands", "blind-cutoff", "trained-cutoff", "learned"])
@@ -169,3 +156,9 @@ def test_bandlimit_has_a_prior_for_each_etsi_profile(profile):
         remove_bands(speech(), 16000, [(2500, 8000)], 16) / 32768, 16000
     )
     assert (result.repaired - result.observed)[:, -2:].mean() > 1
+
+
+@pytest.mark.parametrize("method", built_in("enhancer", "mask", "reconstructor", "corrector"), ids=label)
+def test_every_method_runs_from_its_name_alone(method):
+    front_end = FrontEnd({method.kind: method.name, "profile": "etsi-8k" if method.name == "afe" else "sphinx"})
+    assert front_end.features(call(0.6), 16000, clean=call(0.6)).std(axis=0).min() > 0

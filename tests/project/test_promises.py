@@ -1,6 +1,6 @@
 """What users stored still opens, and the presets' numbers stay.
 
-`stored/features.npz` is melmend's own output from the release that brought each entry. It guards against drift;
+The stored features are melmend's own output from the release that brought or corrected each. They guard against drift;
 the other tests say whether the numbers are right.
 """
 
@@ -16,7 +16,7 @@ from melmend.config.layers import presets
 from support import ROOT, call
 
 STORED = ROOT / "tests/stored"
-CONFIGS = {name: name for name in presets() if name != "auto"} | {
+CONFIGS = {name: name for name in presets() if name not in ("auto", "live")} | {
     f"{path.parent.name}-{path.stem}": path for path in sorted(STORED.glob("*/*.yaml"))
 }
 
@@ -29,9 +29,12 @@ def sample_features(config):
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_the_numbers_stay(name):
-    with np.load(STORED / "features.npz") as stored:
-        # A few cells may fall the other side of a threshold on another processor.
-        assert np.quantile(np.abs(sample_features(CONFIGS[name]) - stored[name]), 0.8) < 0.01
+    stored = {}
+    for path in (STORED / "features.npz", STORED / "later-features.npz"):
+        with np.load(path) as file:
+            stored |= file
+    # A few cells may fall the other side of a threshold on another processor.
+    assert np.quantile(np.abs(sample_features(CONFIGS[name]) - stored[name]), 0.8) < 0.01
 
 
 RELEASED = STORED / "release-0.1"

@@ -24,7 +24,8 @@ POLL_S = 0.1
 VANISHED_AFTER_S = 3.0
 _SAMPLE_BYTES = {"PCM_16": 2, "PCM_24": 3, "PCM_32": 4, "FLOAT": 4, "PCM_U8": 1, "PCM_S8": 1, "ULAW": 1, "ALAW": 1}
 _WAV_ENCODINGS = {
-    (1, 8): "u8", (1, 16): "s16le", (1, 24): "s24le", (1, 32): "s32le", (3, 32): "f32le", (6, 8): "alaw", (7, 8): "ulaw",
+    (1, 8): "u8", (1, 16): "s16le", (1, 24): "s24le", (1, 32): "s32le", (3, 32): "f32le",
+    (6, 8): "alaw", (7, 8): "ulaw",
 }  # fmt: skip
 _CODED = (b"fLaC", b"OggS", b"ID3", b"FORM", b"NIST", b".snd", b"caff", b"\x1aE\xdf\xa3")
 _USE_FFMPEG = "pipe it through `ffmpeg -i - -f wav -` first"

@@ -1,4 +1,4 @@
-"""Walking the frames of MPEG audio. libsndfile stops at an estimated length, and at the end of the first joined file."""
+"""Walking MPEG audio frames. libsndfile stops at an estimated length, and at the end of the first joined file."""
 
 import logging
 from functools import cache

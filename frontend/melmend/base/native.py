@@ -33,14 +33,18 @@ def _level() -> str:
 
 
 def _pointer_to(dtype: np.dtype) -> Callable[[np.ndarray | None], int | None]:
+    address_of, as_bytes = ctypes.addressof, getattr(ctypes.c_char, "from_buffer")  # noqa: B009, for mypy
+
     def address(array: np.ndarray | None) -> int | None:
         if array is None:
             return None
-        if array.dtype != dtype or not array.flags.c_contiguous:
-            raise TypeError(f"a kernel needs contiguous {dtype}, not {array.dtype} with strides {array.strides}")
+        if array.dtype is not dtype and array.dtype != dtype:
+            raise TypeError(f"a kernel needs {dtype}, not {array.dtype}")
         try:
-            return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]  # the quick way
-        except (TypeError, ValueError):  # read-only or empty
+            return address_of(as_bytes(array))  # a third of the time that `array.ctypes` takes
+        except (TypeError, ValueError):  # read-only, empty or scattered
+            if not array.flags.c_contiguous:
+                raise TypeError(f"a kernel needs a contiguous array, not strides of {array.strides}") from None
             return array.ctypes.data
 
     return address
@@ -52,9 +56,7 @@ def kernel(source: Path, name: str, parameters: str) -> Callable[..., None]:
     `parameters` has a word for each: `int` (int64_t), `real` (double), or an array's type, as in `f4` or `i8`.
     """
     kinds = parameters.split()
-    converters: list[Callable[[Any], Any]] = [
-        int if kind == "int" else float if kind == "real" else _pointer_to(np.dtype(kind)) for kind in kinds
-    ]
+    pointers = [(place, _pointer_to(np.dtype(kind))) for place, kind in enumerate(kinds) if kind not in _SCALARS]
 
     @cache
     def function() -> Any:
@@ -63,6 +65,9 @@ def kernel(source: Path, name: str, parameters: str) -> Callable[..., None]:
         return loaded
 
     def call(*arguments: Any) -> None:
-        function()(*[convert(argument) for convert, argument in zip(converters, arguments, strict=True)])
+        converted = list(arguments)  # `arguments` keeps the arrays alive meanwhile
+        for place, address in pointers:
+            converted[place] = address(arguments[place])
+        function()(*converted)
 
     return call

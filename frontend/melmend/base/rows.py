@@ -1,6 +1,8 @@
 """Slicing and joining whatever has a row for each frame: arrays, and dataclasses that hold them."""
 
 from collections.abc import Sequence
+from dataclasses import is_dataclass
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -8,8 +10,13 @@ import numpy as np
 T = TypeVar("T")
 
 
-def has_rows(value: Any) -> bool:
-    return isinstance(value, np.ndarray) or hasattr(value, "__dataclass_fields__")
+@cache
+def _kind_has_rows(kind: type) -> bool:
+    return issubclass(kind, np.ndarray) or is_dataclass(kind)
+
+
+def fields_with_rows(record: Any) -> list[tuple[str, Any]]:
+    return [(name, item) for name, item in vars(record).items() if _kind_has_rows(type(item))]  # type: ignore[arg-type]
 
 
 def with_fields(record: T, fields: dict[str, Any]) -> T:
@@ -22,7 +29,7 @@ def with_fields(record: T, fields: dict[str, Any]) -> T:
 def rows_of(value: T, rows: slice | np.ndarray) -> T:
     if isinstance(value, np.ndarray):
         return value[rows]  # type: ignore[return-value]
-    return with_fields(value, {name: rows_of(item, rows) for name, item in vars(value).items() if has_rows(item)})
+    return with_fields(value, {name: rows_of(item, rows) for name, item in fields_with_rows(value)})
 
 
 def joined(parts: Sequence[T]) -> T:
@@ -31,8 +38,9 @@ def joined(parts: Sequence[T]) -> T:
         return first
     if isinstance(first, np.ndarray):
         return np.concatenate(parts)  # type: ignore[arg-type,return-value]
-    names = [name for name, item in vars(first).items() if has_rows(item)]
-    return with_fields(first, {name: joined([getattr(part, name) for part in parts]) for name in names})
+    return with_fields(
+        first, {name: joined([getattr(part, name) for part in parts]) for name, _ in fields_with_rows(first)}
+    )
 
 
 class RowQueue(Generic[T]):

@@ -33,7 +33,8 @@ def range_hz(text: str) -> tuple[float, float]:
 
 
 def _configuration(parser: ArgumentParser, description: str = "") -> None:
-    usual = f"a preset, or a YAML, HCopy or feat.params file (default: {'live' if parser.prog.endswith('listen') else 'auto'})"
+    default = "live" if parser.prog.endswith("listen") else "auto"
+    usual = f"a preset, or a YAML, HCopy or feat.params file (default: {default})"
     parser.add_argument("-c", "-C", "--config", action="append", help=description or usual)
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key, as a.b=value"
@@ -78,9 +79,7 @@ class _Jobs(Action):
         elif value == "-" or os.path.lexists(value):
             options.jobs, options.after_jobs = 0, [value]
         else:
-            parser.error(
-                f"{flag} takes a number of workers, such as {flag} 5, or nothing for every core; '{value}' is neither a number nor an input"
-            )
+            parser.error(f"{flag} takes a number of workers, such as {flag} 5; '{value}' is neither that nor an input")
 
 
 def _workers(parser: ArgumentParser) -> None:

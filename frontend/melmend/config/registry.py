@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import distribution, entry_points
+from importlib.metadata import EntryPoint, distribution, entry_points
 from pathlib import Path
 from types import ModuleType
 
@@ -16,6 +16,9 @@ import pluggy
 from melmend.base.errors import ConfigError, PluginError, did_you_mean, one_line, where_raised
 from melmend.contract.hooks import HOOKS, PROJECT, Specifications
 from melmend.contract.method import Method
+from melmend.contract.stages import Stage
+
+_STAGE_KINDS = {base.kind for base in HOOKS.values() if issubclass(base, Stage)}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,12 @@ class Entry:
 def own_packages() -> set[str]:
     """The import names that come with melmend itself."""
     return {PROJECT} | {point.module for point in distribution(PROJECT).entry_points.select(group=PROJECT)}
+
+
+def _package_of(point: EntryPoint) -> str:
+    if point.module in own_packages():  # reading a package's name means parsing all of its description
+        return PROJECT
+    return point.dist.name if point.dist else point.module
 
 
 def _import_file(path: Path) -> ModuleType:
@@ -85,16 +94,20 @@ class Registry:
     def __init__(self, plugins: Iterable[str | Path | type[Method]] = ()) -> None:
         self._entries: dict[tuple[str, str], list[Entry]] = {}
         self.failures: list[str] = []  # installed plugins that could not be loaded, and why
-        for point in entry_points(group=PROJECT):
-            package = point.dist.name if point.dist else point.module
-            try:
-                self._add(_offered_by(point.load()), package)
-            except (Exception, SystemExit) as error:
-                self.failures.append(
-                    f"plugin '{point.name}' of {package} failed to load: {one_line(error)}{where_raised(error)}"
-                )
+        self._unloaded = list(entry_points(group=PROJECT))
+        self._load(stages=False)
         for plugin in plugins:
             self.register(plugin)
+
+    def _load(self, *, stages: bool) -> None:
+        """An entry point named `stages` promises to hold nothing else, so exact features start without it."""
+        for point in [point for point in self._unloaded if stages or point.name != "stages"]:
+            self._unloaded.remove(point)
+            try:
+                self._add(_offered_by(point.load()), _package_of(point))
+            except (Exception, SystemExit) as error:
+                cause = f"{one_line(error)}{where_raised(error)}"
+                self.failures.append(f"plugin '{point.name}' of {_package_of(point)} failed to load: {cause}")
 
     def register(self, plugin: str | Path | type[Method]) -> None:
         if not isinstance(plugin, str | Path):
@@ -115,11 +128,13 @@ class Registry:
                 rivals.append(Entry(method, package))
 
     def entries(self, kind: str | None = None) -> list[Entry]:
+        self._load(stages=kind is None or kind in _STAGE_KINDS)
         kinds = [base.kind for base in HOOKS.values()]
         found = [entry for key, rivals in self._entries.items() if kind in (None, key[0]) for entry in rivals]
         return sorted(found, key=lambda entry: (kinds.index(entry.method.kind), entry.method.name, entry.package))
 
     def find(self, kind: str, name: str, where: str) -> type[Method]:
+        self._load(stages=kind in _STAGE_KINDS)
         rivals = self._entries.get((kind, name))
         if not rivals:
             hint = did_you_mean(name, {entry.method.name for entry in self.entries(kind)})

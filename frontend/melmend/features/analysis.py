@@ -46,7 +46,7 @@ def _plan(profile: Profile) -> tuple:
         profile.shift_samples,
         points,
         sum(switch << bit for bit, switch in enumerate(switches)),
-        np.float32(profile.preemphasis),  # all three originals hold it as a float
+        float(np.float32(profile.preemphasis)),  # all three originals hold it as a float
         profile.dither,
         np.hamming(size) if profile.hamming else np.ones(size),
         np.exp(-2j * np.pi * np.arange(points) / points).view(np.float64),

@@ -28,9 +28,9 @@ ANCHOR_WORDS = 3
 CUT_AT_PAUSE_AFTER_S = 6.0
 CUT_ANYWHERE_AFTER_S = 20.0
 PAUSE_S = 0.1
-UNTRANSCRIBED_S = 2.0
+UNTRANSCRIBED_S = 1.5
 MARGIN_S = 0.2
-SHORTEST_WORD_S = 0.1
+SHORTEST_WORD_S, LONGEST_WORD_S = 0.1, 0.6  # on average
 NAMED_WORDS = 50
 log = logging.getLogger("melmend")
 
@@ -50,7 +50,13 @@ def _cuts(words: list[str], found: list[Word], end_s: float) -> Iterator[_Cut]:
         start_s = run[0].start_s if run else end_s
         room_s, between = start_s - anchor_end.time_s, first_word - anchor_end.word
         # Speech that the transcript lacks, or words that were never spoken, must not pull their neighbours along.
-        if room_s > UNTRANSCRIBED_S * (1 + between) or room_s < SHORTEST_WORD_S * (between - 1):
+        needed_s = LONGEST_WORD_S * between + MARGIN_S
+        is_roomy = room_s > needed_s + UNTRANSCRIBED_S
+        if is_roomy and not anchor_end.word:  # the first words belong to the anchor after them
+            yield (latest := _Cut(0, start_s - needed_s)) if run else latest
+        elif is_roomy and not run:
+            yield _Cut(len(words), anchor_end.time_s + needed_s)
+        elif (is_roomy and not between) or room_s < SHORTEST_WORD_S * (between - 1):
             yield _Cut(anchor_end.word, anchor_end.time_s + min(MARGIN_S, room_s / 2) * (anchor_end.word > 0))
             yield (latest := _Cut(first_word, start_s - min(MARGIN_S, room_s / 2) * bool(run)))
         for number, (before, after) in enumerate(pairwise(run), first_word + 1):

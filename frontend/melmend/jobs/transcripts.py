@@ -55,7 +55,8 @@ def _ctm(transcripts: Iterable[Transcript], *, phones: bool) -> str:
     ]
     rows.sort(key=lambda row: (row[0], row[1], row[2].start_s))
     return "".join(
-        f"{source} {channel} {w.start_s:.2f} {round(w.end_s, 2) - round(w.start_s, 2):.2f} {w.text} {w.confidence:.3f}\n"
+        f"{source} {channel} {w.start_s:.2f} {round(w.end_s, 2) - round(w.start_s, 2):.2f} "
+        f"{w.text} {w.confidence:.3f}\n"
         for source, channel, w in rows
     )
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from melmend import Frames
 
-PIECE_FRAMES = 200  # after 300, the decoder would move its mean by itself
+PIECE_FRAMES = 4  # more would overwrite frames that its look-ahead still needs, and it would silently find no words
+MEAN_HOLDS_FRAMES = 200  # after 300, the decoder would move its mean by itself
 FIRST_PRIOR_FRAMES = 20
 CARRIED_PRIOR_FRAMES = 150
 MEMORY_FRAMES = 500
@@ -69,7 +70,8 @@ class ChunkFeeder:
             means = self._running_means(frames) if frames.cepstral_means is None else frames.cepstral_means
             cepstra = (cepstra - means + self._anchor).astype(np.float32)
         for start in range(0, len(cepstra), PIECE_FRAMES):
-            _set_mean(self._decoder, self._anchor)
+            if start % MEAN_HOLDS_FRAMES == 0:
+                _set_mean(self._decoder, self._anchor)
             self._decoder.process_cep(cepstra[start : start + PIECE_FRAMES].tobytes(), no_search, False)
 
     def keep_mean(self) -> None:

@@ -25,7 +25,9 @@ class SphinxHearing(Hearing):
     def end_utterance(self) -> list[Word]:
         if (feeder := self._feeder) is None:
             return []
+        # The last pass can fail to close its lattice. Under a grammar, though, half a sentence is no answer.
+        fallback = [] if self._decoder.config["jsgf"] or self._decoder.config["fsg"] else self.so_far()
         self._decoder.end_utt()
         feeder.keep_mean()
         self._feeder, self._has_heard = None, feeder.has_heard
-        return words_heard(self._decoder, self._frames_per_s)
+        return words_heard(self._decoder, self._frames_per_s) if self._decoder.hyp() else fallback

@@ -5,12 +5,12 @@ from melmend import Enhancer, Utterance
 
 
 class MinimumStatistics(Enhancer):
-    """Spectral subtraction that needs no pauses: the noise is each band's lowest smoothed power of the last second."""
+    """Spectral subtraction that needs no pauses: the noise is each bin's lowest smoothed power of the last second."""
 
     name = "minimum-statistics"
     paper = "Martin 1994"
 
-    smoothing_ms: float = Field(80.0, gt=0, description="The time constant of the power whose minimum is tracked")
+    smoothing_ms: float = Field(120.0, gt=0, description="The time constant of the power whose minimum is tracked")
     window_ms: float = Field(1000.0, gt=0, description="Longer than a syllable's energy lasts")
     bias: float = Field(1.5, ge=1, description="From the minimum to the mean")
     over_subtraction: float = Field(2.0, ge=1, description="At an SNR of 0 dB; it falls to 1 at 20 dB")
@@ -30,9 +30,13 @@ class MinimumStatistics(Enhancer):
         profile = utterance.profile
         if not len(utterance):
             return utterance.log_mel.copy()
-        powers = np.exp(profile.to_log_power(utterance.log_mel))
+        spectra = np.fft.rfft(utterance.waveform * np.hamming(profile.frame_samples), profile.fft_points)
+        powers = np.abs(spectra) ** 2 + 1e-6
         smoothed, noise = self.smoothed_and_noise(powers, profile.shift_ms)
         snr_db = 10 * np.log10(np.maximum(smoothed / noise - 1, 1e-3))
         gains = 1 - np.sqrt(np.interp(snr_db, [0, 20], [self.over_subtraction, 1]) * noise / smoothed)
         left = np.maximum(np.maximum(gains, 0) ** 2 * powers, noise * 10 ** (-self.floor_db / 10))
-        return profile.from_log_power(np.log(np.minimum(left, powers)))
+        before, after = (
+            x ** (profile.exponent / 2) @ profile.filterbank + 1e-30 for x in (powers, np.minimum(left, powers))
+        )
+        return utterance.log_mel + np.log(after / before)

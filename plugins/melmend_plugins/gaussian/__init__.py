@@ -1,4 +1,4 @@
-"""The kit for methods that rest on Gaussians of clean speech. The names in `__all__` are public: see docs/plugins.md."""
+"""The kit for methods that rest on Gaussians of clean speech. The names in `__all__` are public."""
 
 from melmend_plugins.gaussian.inference import (
     Evidence,

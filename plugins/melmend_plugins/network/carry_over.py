@@ -43,7 +43,7 @@ def _white_noise_log_power(profile: Profile) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _bands_to(profile: Profile) -> tuple[Dense, np.ndarray, np.ndarray]:
-    """The interpolation to its bands, how much higher they read the same sound, and which lie outside the common ones."""
+    """The interpolation to its bands, how much higher they read the same sound, and which lie beyond ours."""
     own, common = (np.log1p(p.band_centres_hz / 700) for p in (profile, COMMON))
     weights = np.array([np.interp(own, common, unit) for unit in np.eye(COMMON.bands)])
     offsets = _white_noise_log_power(profile) - _white_noise_log_power(COMMON) @ weights

@@ -1,14 +1,17 @@
 """The network's layers for numpy. A row's result does not depend on the rows that come with it."""
 
+import struct
 from pathlib import Path
 
 import numpy as np
 
 from melmend import kernel
+from melmend_plugins.network.shape import POOL_CHANNELS, POOL_LEAST_WEIGHT, BlockShape
 
 PANEL = 32
 _SOURCE = Path(__file__).with_suffix(".c")
-_dense = kernel(_SOURCE, "dense", "f4 int int f4 f4 f4 int int")
+_dense = kernel(_SOURCE, "dense", "u1 f4 int f4 int")
+_block = kernel(_SOURCE, "block", "u1 u1 u1 u1 f4 int int int real real f4 f4 f4 int int int")
 _normalise = kernel(_SOURCE, "normalise", "f4 int int f4")
 _mix_over_time = kernel(_SOURCE, "mix_over_time", "f4 int int f4 int int f4")
 _running_mean = kernel(_SOURCE, "running_mean", "f4 f4 int int real real f4 f4")
@@ -17,18 +20,55 @@ _running_mean = kernel(_SOURCE, "running_mean", "f4 f4 int int real real f4 f4")
 class Dense:
     def __init__(self, weights: np.ndarray, bias: np.ndarray | None = None) -> None:
         self.inputs, self.outputs = weights.shape
-        padding = -self.outputs % PANEL
-        panels = np.pad(weights, ((0, 0), (0, padding))).reshape(self.inputs, -1, PANEL).swapaxes(0, 1)
-        self._panels = np.ascontiguousarray(panels, np.float32)
-        self._bias = np.zeros(self.outputs + padding, np.float32)
-        self._bias[: self.outputs] = 0 if bias is None else bias
+        padding, scale = -self.outputs % PANEL, max(float(np.abs(weights).max()), 1e-30) / 32767
+        steps = np.rint(np.pad(weights.astype(np.float32), ((0, 0), (0, padding))) / scale).astype(np.int16)
+        biases = np.pad(np.zeros(self.outputs) if bias is None else bias, (0, padding)).astype(np.float32)
+        head = struct.pack("3qd", self.inputs, len(biases), self.outputs, scale)
+        panels = steps.reshape(self.inputs, -1, PANEL).swapaxes(0, 1)
+        self.packed = np.frombuffer(head + biases.tobytes() + panels.tobytes(), np.uint8).copy()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if x.shape[1] != self.inputs:
             raise ValueError(f"a layer of {self.inputs} inputs was given {x.shape[1]}")
-        y = np.empty((len(x), len(self._bias)), np.float32)
-        _dense(np.ascontiguousarray(x, np.float32), len(x), self.inputs, self._panels, self._bias, y, y.shape[1], 0)
-        return y if y.shape[1] == self.outputs else np.ascontiguousarray(y[:, : self.outputs])
+        y = np.empty((len(x), self.outputs), np.float32)
+        _dense(self.packed, np.ascontiguousarray(x, np.float32), len(x), y, 0)
+        return y
+
+
+class Block:
+    """A residual block on one stream. It answers for the rows whose taps have all arrived."""
+
+    def __init__(self, expand: Dense, reduce: Dense, pool: list[Dense], taps: np.ndarray, shape: BlockShape) -> None:
+        width, size = expand.inputs, expand.outputs
+        sizes = [(size, width), *([(width, 2 * POOL_CHANNELS), (POOL_CHANNELS, width)] if pool else [])]
+        if [(layer.inputs, layer.outputs) for layer in (reduce, *pool)] != sizes or taps.shape != (3, size):
+            raise ValueError("the network's layers do not fit each other")
+        behind, middle, self._ahead = -shape.offsets[0], *shape.offsets[1:]
+        pooling = [layer.packed for layer in pool] or [None, None]
+        decay = 1 - 1 / shape.memory_steps if pool else 0
+        past = np.zeros((behind + self._ahead) * size + 2 * POOL_CHANNELS, np.float32)
+        self._fixed = (
+            expand.packed,
+            reduce.packed,
+            *pooling,
+            taps,
+            behind,
+            middle,
+            self._ahead,
+            decay,
+            POOL_LEAST_WEIGHT,
+            past,
+        )
+        self._waiting = np.zeros((0, width), np.float32)
+        self._row_room, self._more_room = width + max(2 * size, 3 * POOL_CHANNELS), len(past)
+
+    def __call__(self, trunk: np.ndarray, last: bool) -> np.ndarray:
+        rows = np.concatenate([self._waiting, trunk])
+        done = len(rows) if last else max(0, len(rows) - self._ahead)
+        scratch = np.empty(len(rows) * self._row_room + self._more_room, np.float32)
+        _block(*self._fixed, scratch, rows, len(rows), len(self._waiting), done)
+        self._waiting = rows[done:]
+        return rows[:done]
 
 
 def normalised(x: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The network at work, on numpy. `network_training/forward.py` is the same in PyTorch."""
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,11 +7,9 @@ import numpy as np
 
 from melmend import Model, Profile, RowQueue, Utterance
 from melmend_plugins.network.inputs import Heard, Listener, overview_of
-from melmend_plugins.network.layers import Dense, RunningMean, mixed_over_time, normalised
+from melmend_plugins.network.layers import Block, Dense, normalised
 from melmend_plugins.network.shape import (
     GATES,
-    POOL_CHANNELS,
-    POOL_LEAST_WEIGHT,
     STAGES,
     STEP_FRAMES,
     BlockShape,
@@ -48,44 +45,15 @@ def _taps(model: Model, name: str) -> np.ndarray:
     return np.ascontiguousarray(model[f"{name}.taps"], np.float32)
 
 
-def _mean_of_all(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (values * weights).sum(axis=0, keepdims=True) / (weights.sum(axis=0) + POOL_LEAST_WEIGHT)
-
-
-class _Block:
-    def __init__(self, model: Model, name: str, shape: BlockShape) -> None:
-        self._offsets, self._taps = shape.offsets, _taps(model, name)
-        self._expand, self._reduce = _layer(model, f"{name}.expand"), _layer(model, f"{name}.reduce")
-        self._pool = None
-        if shape.memory_steps:
-            mean = (
-                _mean_of_all if math.isinf(shape.memory_steps) else RunningMean(shape.memory_steps, POOL_LEAST_WEIGHT)
-            )
-            self._pool = (_layer(model, f"{name}.gather"), mean, _layer(model, f"{name}.scatter"))
-        self._hidden = np.zeros((-shape.offsets[0], self._expand.outputs), np.float32)
-        self._waiting = np.zeros((0, self._expand.inputs), np.float32)
-
-    def __call__(self, trunk: np.ndarray, last: bool) -> np.ndarray:
-        x = normalised(trunk)
-        if self._pool:
-            gather, mean, scatter = self._pool
-            gathered = gather(x)
-            x += scatter(mean(gathered[:, :POOL_CHANNELS], sigmoid(gathered[:, POOL_CHANNELS:])))
-        ending = [np.zeros((self._offsets[2], self._expand.outputs), np.float32)] if last else []
-        hidden, waiting = (
-            np.concatenate([self._hidden, self._expand(x), *ending]),
-            np.concatenate([self._waiting, trunk]),
-        )
-        output = self._reduce(mixed_over_time(hidden, self._taps, self._offsets))
-        output += waiting[: len(output)]
-        self._hidden, self._waiting = hidden[len(output) :], waiting[len(output) :]
-        return output
+def _block(model: Model, name: str, shape: BlockShape) -> Block:
+    pool = [_layer(model, f"{name}.{part}") for part in ("gather", "scatter") if shape.memory_steps]
+    return Block(_layer(model, f"{name}.expand"), _layer(model, f"{name}.reduce"), pool, _taps(model, name), shape)
 
 
 class _Stage:
     def __init__(self, model: Model, name: str) -> None:
         self.enter = _layer(model, f"{name}.enter")
-        self._blocks = [_Block(model, f"{name}.{number}", shape) for number, shape in enumerate(STAGES[name])]
+        self._blocks = [_block(model, f"{name}.{number}", shape) for number, shape in enumerate(STAGES[name])]
 
     def __call__(self, trunk: np.ndarray, last: bool) -> np.ndarray:
         for block in self._blocks:

@@ -4,12 +4,15 @@ import numpy as np
 
 from melmend import ConfigError, Mask, NoiseRemoval, Profile, Repair, Utterance
 from melmend_plugins.network.carry_over import COMMON, CarryOver, Estimator, carried_frames_ahead
+from melmend_plugins.network.layers import RunningMean
 from melmend_plugins.network.method import is_first_generation
 from melmend_plugins.network.reconstructor import Denoising, NetworkReconstructor
 from melmend_plugins.network.shape import LOOKAHEAD_FRAMES
 from melmend_plugins.network.stages import LiveStage
 
 TUNED_LEVEL_NATS = 10.0  # about that of read speech, and far above Sphinx's floors
+CHANNEL_MEMORY_FRAMES = 300
+PAUSE_WEIGHT = 0.05
 
 
 class LiveNetwork(NetworkReconstructor):
@@ -34,15 +37,19 @@ class LiveNetwork(NetworkReconstructor):
             CarryOver(LiveStage(model, COMMON), profile) if self.carries_over(profile) else LiveStage(model, profile)
         )
 
+        channel = RunningMean(CHANNEL_MEMORY_FRAMES)
+
         def repair(frames: Utterance, mask: Mask, last: bool) -> Repair:
+            # The tuned result has the channel's mean off from the first word on, so it tells what that mean is.
             estimates = estimate(frames, last)
-            if not is_tuned:
-                return Repair(
-                    profile.from_log_power(denoise(estimates.heard + estimates.change)), estimates.speech[:, 0]
-                )
-            # The network has taken the channel's mean off already, from the first word on.
-            means = np.full(estimates.tuned.shape, profile.from_log_power(np.array(TUNED_LEVEL_NATS)))
-            return Repair(profile.from_log_power(estimates.tuned) + means, estimates.speech[:, 0], means)
+            if is_tuned:
+                means = np.full(estimates.tuned.shape, TUNED_LEVEL_NATS)
+                log_power = estimates.tuned + means
+            else:
+                log_power = denoise(estimates.heard + estimates.change)
+                weights = np.repeat(PAUSE_WEIGHT + estimates.speech, profile.bands, axis=1).astype(np.float32)
+                means = channel(log_power - estimates.tuned, weights)
+            return Repair(profile.from_log_power(log_power), estimates.speech[:, 0], profile.from_log_power(means))
 
         return repair
 

@@ -1,0 +1,57 @@
+"""The wheel as a user gets it: installed.py DIR
+
+Builds the wheel and installs it into a new environment in DIR, both with no compiler in reach. Then it runs the demo,
+prints the size, and checks that every dependency has a wheel for each platform. DIR/bin/melmend is what speed.py times.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PLATFORMS = {
+    "Linux, 64-bit ARM": ["manylinux2014_aarch64", "manylinux_2_28_aarch64"],
+    "macOS, Apple silicon": ["macosx_14_0_arm64"],
+    "Windows": ["win_amd64"],
+}
+
+
+def megabytes(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file() and not path.is_symlink()) / 1e6
+
+
+def main() -> None:
+    target = Path(sys.argv[1]).absolute()
+    venv.create(target, with_pip=True, clear=True)
+    before, pip = megabytes(target), [target / "bin/python", "-m", "pip", "--quiet"]
+    bare = os.environ | {"PATH": str(target / "bin"), "CC": ""}
+    with tempfile.TemporaryDirectory() as scratch:
+        source = shutil.copytree(
+            ROOT, Path(scratch, "source"), ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info")
+        )
+        subprocess.run([*pip, "wheel", "--no-deps", "-w", scratch, source], env=bare, check=True)
+        subprocess.run([*pip, "install", *Path(scratch).glob("*.whl")], env=bare, check=True)
+        subprocess.run([target / "bin/melmend", "demo"], cwd=target, env=bare, check=True)
+        print(f"installed, with all dependencies: {megabytes(target) - before:.0f} MB", flush=True)
+        needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+        for name, tags in PLATFORMS.items():
+            options = [
+                "--dry-run",
+                "--only-binary=:all:",
+                f"--target={scratch}/t",
+                *(f"--platform={tag}" for tag in tags),
+            ]
+            found = subprocess.run([*pip, "install", *options, *needed, "ziglang"], capture_output=True, text=True)
+            print(
+                f"{name}: {found.stderr.strip().splitlines()[-1] if found.returncode else 'all have wheels'}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

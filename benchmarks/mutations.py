@@ -1,0 +1,73 @@
+"""Breaks each method's defining step in a copy of the source, and checks that a test then fails: mutations.py"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+# The file, what it says, what it says when broken, and the tests that should notice.
+MUTATIONS = [
+    ("masks/subtraction.py", '"magnitudes"', '"powers"', "take_magnitudes"),
+    ("enhancers/subtraction.py", '"magnitudes"', '"powers"', "take_magnitudes"),
+    ("masks/snr.py", "/ 10) - 1 >", "/ 10) >", "take_powers"),
+    ("masks/oracle.py", "(excess_db / 10)", "(excess_db / 20)", "take_powers"),
+    ("masks/prm.py", "(noisy.means - clean.means)", "(noisy.means - noisy.means)", "own_threshold and prm"),
+    ("masks/blind_cutoff.py", "log_mel.min(axis=0)", "clean.means", "papers_filters"),
+    ("masks/trained_cutoff.py", ".index(kept_bands)", ".index(kept_bands) * 0", "find_the_cutoff and trained"),
+    ("dead_bands.py", "weak | steady", "weak", "under_hiss"),
+    ("enhancers/vts.py", "np.logaddexp(clean.means, noise_mean)", "np.maximum(clean.means, noise_mean)", "vts_linear"),
+    ("enhancers/minimum_statistics.py", "minimum_filter1d", "maximum_filter1d", "noise_that_rises"),
+    (
+        "enhancers/wiener.py",
+        "return filtered(once, 1 - strengths + strengths *",
+        "return filtered(once, 1 + 0 *",
+        "wiener",
+    ),
+    ("enhancers/advanced_front_end.py", "* strong)", "* 1)", "pitch_period"),
+    ("reconstructors/hmm.py", "    def posteriors(", "    def unused(", "posterior_means"),
+    (
+        "reconstructors/tgi.py",
+        "log_likelihoods(mixture, evidence)",
+        "log_likelihoods(mixture, evidence.without_bounds())",
+        "posterior_means",
+    ),
+    (
+        "reconstructors/patch.py",
+        "kept * projected.covariances[:, None, :] @ kept.T",
+        "np.eye(len(kept))",
+        "neighbouring",
+    ),
+    ("reconstructors/correlation.py", "centred[window][near])", "0 * centred[window][near])", "neighbouring"),
+    ("reconstructors/cluster.py", 'if self.identify == "iterated-time"', "if False", "second_pass"),
+    ("reconstructors/true_cluster.py", ".argmax(axis=1)", ".argmin(axis=1)", "rank_as"),
+    ("reconstructors/tf_mfr.py", "in_f1 & (lag <= self.f1_frames) | in_border", "in_border", "hears_f1"),
+    ("correctors/ratz.py", "@ shifts", "@ (0 * shifts)", "never_harms and ratz"),
+    ("correctors/polynomial.py", "table[2:], tensor=False)", "table[2:3], tensor=False)", "never_harms and correctors"),
+    ("correctors/blind_equalisation.py", "frame[1:] -= bias", "pass", "forgets"),
+]
+
+
+def main() -> int:
+    survivors = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = shutil.copytree(ROOT / "plugins/melmend_plugins", Path(scratch, "melmend_plugins"))
+        for name, right, wrong, tests in MUTATIONS:
+            source = (copy / name).read_text()
+            if right not in source:
+                raise SystemExit(f"{name} no longer says `{right}`")
+            (copy / name).write_text(source.replace(right, wrong))
+            command = [sys.executable, "-B", "-m", "pytest", "-qx", "tests/plugins", "-k", tests]
+            status = subprocess.run(
+                command, cwd=ROOT, env=os.environ | {"PYTHONPATH": scratch}, capture_output=True
+            ).returncode
+            (copy / name).write_text(source)
+            print(f"{name:<36}{'caught' if status == 1 else 'SURVIVED'}", flush=True)
+            survivors += status != 1
+    return survivors
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

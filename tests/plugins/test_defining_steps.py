@@ -1,0 +1,259 @@
+"""What makes each method that method, against the paper's equations or a simulation.
+
+benchmarks/mutations.py breaks each of these steps in the source and checks that a test here fails.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+from scipy import signal
+
+from melmend import AcousticModel, FrontEnd, Mask, Profile, Registry, analyse, cepstra_of
+from melmend.damage import remove_bands, scale_to_snr
+from melmend_integration.sphinx.masked_hmm import WordLoop, state_scores
+from melmend_plugins.cepstral import cosine_basis
+from melmend_plugins.correctors.ratz import Ratz
+from melmend_plugins.enhancers import wiener
+from melmend_plugins.enhancers.advanced_front_end import waveform_processed
+from melmend_plugins.gaussian import Evidence, Mixture, log_likelihoods, normalised, posterior_moments, stored_mixture
+from melmend_plugins.gaussian.inference import _conditioned, _log_likelihoods, all_components
+from support import SPHINX, real_speech
+
+REGISTRY = Registry()
+ETSI = Profile.named("etsi-8k")
+BOTH = pytest.mark.parametrize("profile", [SPHINX, ETSI], ids=["powers", "magnitudes"])
+
+
+def method(kind, name, **options):
+    return REGISTRY.find(kind, name, "")(**options)
+
+
+@cache
+def speech(rate_hz=16000):
+    return [soxr.resample(soundfile.read(path)[0], 16000, rate_hz) * 32768 for path, _ in real_speech(4)]
+
+
+def noisy(profile, snr_db=10):
+    clean = np.concatenate(speech(profile.rate_hz)[:2])
+    noise = scale_to_snr(np.random.default_rng(0).normal(size=len(clean)), clean, snr_db)
+    return replace(analyse(clean + noise, profile), clean=analyse(clean, profile).log_mel)
+
+
+def errors_in(reconstructor, utterance, mask):
+    return np.sqrt(np.mean((reconstructor.reconstruct(utterance, mask) - utterance.clean)[~mask.reliable()] ** 2))
+
+
+def with_steps_db(profile, steps_db):
+    """Steady noise, and in its middle frames that stand so far above it."""
+    utterance = analyse(np.zeros(profile.rate_hz), profile)[: 24 + len(steps_db)]
+    log_mel = np.tile(5 + profile.nats_per_db * np.pad(steps_db, 12)[:, None], profile.bands)
+    return replace(utterance, log_mel=log_mel, observed=log_mel)
+
+
+@BOTH
+def test_the_subtraction_mask_and_enhancer_take_magnitudes(profile):
+    # |Y| − |N| is half of |Y| where Y stands 6 dB over N.
+    utterance = with_steps_db(profile, np.array([3.5, 5.9, 6.02, 6.2]))
+    assert method("mask", "spectral-subtraction").estimate(utterance).reliable()[[12, 13, 15], 3].tolist() == [
+        False,
+        False,
+        True,
+    ]
+    taken_db = (utterance.log_mel - method("enhancer", "spectral-subtraction").enhance(utterance)) / profile.nats_per_db
+    assert taken_db[[0, 14], 3] == pytest.approx([10, 6.02], abs=0.01)
+
+
+@BOTH
+def test_the_snr_and_oracle_masks_take_powers(profile):
+    utterance = with_steps_db(profile, np.array([7.7, 7.9]))  # speech 7 dB over the noise makes 7.79 dB
+    assert method("mask", "snr").estimate(utterance).reliable()[12:14, 3].tolist() == [False, True]
+    utterance = replace(with_steps_db(profile, np.array([0.7, 0.9])), clean=np.full((26, profile.bands), 5.0))
+    assert method("mask", "oracle").estimate(utterance).reliable()[12:14, 3].tolist() == [True, False]
+
+
+@BOTH
+def test_prms_noisy_means_are_near_a_simulations(profile):
+    basis, rng = cosine_basis(profile), np.random.default_rng(0)
+    noise = profile.to_log_magnitude(analyse(rng.normal(size=profile.rate_hz), profile).log_mel)
+    noise = (noise - noise.mean() - 1) @ basis
+    clean, combined = method("mask", "prm").models(noise, profile)
+    draws = clean.means + np.sqrt(clean.covariances) * rng.normal(size=(len(noise), *clean.means.shape))
+    simulated = np.logaddexp(draws @ basis.T, (noise @ basis.T)[:, None]).mean(axis=0)
+    assert np.average(np.abs(combined.means @ basis.T - simulated).mean(axis=1), weights=clean.weights) * 8.686 < 1.2
+
+
+@BOTH
+@pytest.mark.parametrize(
+    ("name", "threshold_db"), [("prm", -6), ("spectral-subtraction", 5), ("snr", 7), ("learned", 0)]
+)
+def test_a_noise_mask_agrees_with_the_truth_at_its_own_threshold(profile, name, threshold_db):
+    utterance = noisy(profile)
+    truth = method("mask", "oracle", threshold_db=threshold_db).estimate(utterance).reliable()
+    found = method("mask", name).estimate(utterance).reliable()
+    assert (found == truth).mean() > 0.85 and min(found[truth].mean(), 1 - found[~truth].mean()) > 0.75
+
+
+@BOTH
+@pytest.mark.parametrize("name", ["vts", "minimum-statistics"])
+def test_an_enhancer_takes_off_most_of_the_noise(profile, name):
+    utterance = noisy(profile)
+    errors = [
+        np.abs(x - utterance.clean).mean() for x in (method("enhancer", name).enhance(utterance), utterance.log_mel)
+    ]
+    assert errors[0] < 0.65 * errors[1]
+
+
+def test_minimum_statistics_follows_a_noise_that_rises_with_no_pause_in_the_speech():
+    noise = np.repeat([1.0, 10], 400)[:, None]
+    powers = noise * np.random.default_rng(0).exponential(size=(800, 50)) + 50 * (np.arange(800) % 90 < 5)[:, None]
+    found = method("enhancer", "minimum-statistics").smoothed_and_noise(powers, 10)[1]
+    assert found[[390, 790]].mean(axis=1) == pytest.approx([1, 10], rel=0.35)
+
+
+def test_the_wiener_filter_passes_speech_stops_noise_and_is_transparent_at_unit_gain():
+    clean = np.r_[np.zeros(8000), speech(8000)[0]]
+    noise = scale_to_snr(np.random.default_rng(0).normal(size=len(clean)), clean, 10)
+    cleaned = wiener.two_stage_wiener(clean + noise)
+    assert cleaned[3000:7000].std() < 0.1 * noise.std() and (cleaned - clean).std() < 0.85 * noise.std()
+    np.testing.assert_allclose(wiener.filtered(noise[:800], np.ones((10, 65))), noise[:800], atol=0.1 * noise.std())
+
+
+def test_waveform_processing_raises_the_start_of_each_pitch_period():
+    frame = np.exp(-((np.arange(200) + 20) % 50) / 12) * np.cos(np.arange(200) * 1.3) + 1e-9
+    gains = waveform_processed(frame[None])[0] / frame
+    assert gains[[35, 85, 135]] == pytest.approx(1.2) and gains[[75, 125]] == pytest.approx(0.8)
+
+
+def test_blind_equalisation_forgets_a_fixed_channel():
+    utterance = analyse(np.concatenate(speech(8000)), ETSI)
+    cepstra, equalise = cepstra_of(utterance.log_mel, ETSI), method("corrector", "blind-equalisation").correct
+    difference = equalise(cepstra + 5, utterance) - equalise(cepstra, utterance)
+    assert difference[100, 1] == pytest.approx(5 * (1 - 9 / 1024) ** 100) and difference[-1, 0] == pytest.approx(5)
+
+
+def test_the_quick_scores_equal_the_exact_ones():
+    mixture, rng = stored_mixture(method("reconstructor", "tgi").load(SPHINX)), np.random.default_rng(0)
+    missing = rng.random((9, 25)) < np.linspace(0, 1, 9)[:, None]
+    evidence = Evidence(mixture.means[:9] + rng.normal(0, 0.3, (9, 25)), missing, missing & (rng.random((9, 25)) < 0.7))
+    ((rows, batch, given),) = _conditioned(mixture, evidence, all_components(mixture, 9))
+    np.testing.assert_allclose(
+        log_likelihoods(mixture, evidence)[rows], _log_likelihoods(batch, given), rtol=1e-3, atol=1e-2
+    )
+
+
+def test_tgi_and_hmm_are_the_posterior_means_of_their_models():
+    tgi, hmm = (method("reconstructor", name, shortlist=256) for name in ("tgi", "hmm"))
+    mixture = stored_mixture(model := tgi.load(SPHINX))
+    missing = np.array([np.arange(25) > 20, np.arange(25) > 1])
+    evidence = Evidence(mixture.means[[7, 7]] + 2 * missing, missing, missing)
+    chances, every = np.exp(log_likelihoods(mixture, evidence)), all_components(mixture, 2)
+    joint = (mixture.weights * chances[0])[:, None] * np.exp(model["log_transitions"].astype(float)) * chances[1]
+    for reconstructor, posteriors in ((tgi, chances * mixture.weights), (hmm, np.array([joint.sum(1), joint.sum(0)]))):
+        expected = posterior_moments(mixture, evidence, every, posteriors)[0]
+        np.testing.assert_allclose(reconstructor.fill(evidence, model, SPHINX), expected, atol=1e-3)
+    assert np.abs(hmm.fill(evidence, model, SPHINX) - tgi.fill(evidence, model, SPHINX)).max() > 0.2
+
+
+def dropped(rate):
+    utterance = analyse(speech()[0], SPHINX)
+    return replace(utterance, clean=utterance.log_mel), method("mask", "random", rate=rate).estimate(utterance)
+
+
+def test_what_hears_the_neighbouring_frames_fills_random_drops_better():
+    errors = {
+        name: errors_in(method("reconstructor", name), *dropped(0.8))
+        for name in ("patch", "correlation", "tgi", "mean")
+    }
+    assert max(errors["patch"], errors["correlation"]) < 0.9 * errors["tgi"] < 0.6 * errors["mean"]
+
+
+def test_the_cluster_variants_rank_as_they_must():
+    variants = [
+        ("true-cluster", {}),
+        ("cluster", {"identify": "iterated-time"}),
+        ("cluster", {}),
+        ("cluster", {"covariances": "diagonal"}),
+    ]
+    errors = [errors_in(method("reconstructor", name, **options), *dropped(0.7)) for name, options in variants]
+    assert (np.array(errors[:-1]) < 0.98 * np.array(errors[1:])).all()
+
+
+def test_a_second_pass_along_time_improves_on_the_first():
+    once, twice = (method("reconstructor", "cluster", identify=way) for way in ("time", "iterated-time"))
+    assert errors_in(twice, *dropped(0.8)) < 0.99 * errors_in(once, *dropped(0.8))
+
+
+def test_tf_mfr_hears_f1_in_the_neighbouring_frames_and_nothing_else_there():
+    tf_mfr, values = method("reconstructor", "tf-mfr"), np.zeros((9, 23))
+    missing = np.tile(np.arange(23) > 17, (9, 1))
+
+    def middle(cell):
+        return tf_mfr.fill(
+            Evidence(values + np.isin(np.arange(207), cell).reshape(9, 23), missing, missing & False),
+            tf_mfr.load(ETSI),
+            ETSI,
+        )[4]
+
+    assert np.abs(middle([2 * 23 + 5]) - middle([])).max() > 1e-3 and (middle([2 * 23 + 12]) == middle([])).all()
+
+
+@pytest.mark.parametrize(("cutoff_hz", "papers_bands"), [(1000, 10), (1500, 13), (2000, 16), (2500, 18), (None, 23)])
+def test_blind_cutoff_with_the_papers_filters(cutoff_hz, papers_bands):
+    for samples in speech(8000):
+        samples = signal.sosfilt(signal.butter(32, cutoff_hz, fs=8000, output="sos"), samples) if cutoff_hz else samples
+        kept = method("mask", "blind-cutoff").estimate(analyse(samples.round(), ETSI)).reliable()[0].sum()
+        assert abs(kept - papers_bands) <= bool(cutoff_hz)
+
+
+@pytest.mark.parametrize("config", ["ratz", "polynomial", {"correctors": "polynomial"}], ids=str)
+def test_a_corrector_helps_on_its_channels_and_never_harms_on_another(config):
+    plain, correcting = FrontEnd("sphinx"), FrontEnd(config)
+    for cutoff_hz in (1500, 2000, 2500, 3000, 3750, 4300, 4800):
+        sounds = [(x / 32768, remove_bands(x, 16000, [(cutoff_hz, 8000)], 16).round() / 32768) for x in speech()]
+        after, before = (
+            sum((f.features(y, 16000) - plain.features(x, 16000)).std(axis=0).mean() for x, y in sounds)
+            for f in (correcting, plain)
+        )
+        assert after < before * (0.98 if cutoff_hz in (2000, 3750) else 1.005), cutoff_hz
+
+
+@pytest.mark.parametrize("stereo", [True, False])
+def test_ratz_finds_each_gaussians_move(stereo):
+    rng, clean = np.random.default_rng(0), Mixture(np.array([0.5, 0.5]), np.array([[-4.0], [4]]), np.ones((2, 1)))
+    labels, moves = rng.integers(2, size=4000), np.array([[1.5], [-2.5]])
+    origins = clean.means[labels] + rng.normal(size=(4000, 1))
+    moved = Ratz(stereo=stereo).through_channel(clean, origins if stereo else 0 * origins, origins + moves[labels])
+    np.testing.assert_allclose(moved.means - clean.means, moves, atol=0.08)
+
+
+def test_scores_with_missing_cells_against_quadrature():
+    rng, grid = np.random.default_rng(0), np.linspace(-12, 12, 4801)
+    model = AcousticModel(
+        rng.normal(size=(2, 1, 3, 3)), rng.uniform(0.5, 2, (2, 1, 3, 3)), rng.dirichlet(np.ones(3), (2, 1))
+    )
+    frame, mask = np.array([[0.5, 0.0, 9.0]]), Mask(np.array([[1.0, 0, 0]]), np.array([[False, False, True]]))
+
+    def density(x, cell):
+        means, variances = model.means[:, 0, :, cell], model.variances[:, 0, :, cell]
+        return np.exp(-((x - means) ** 2) / variances / 2) / np.sqrt(2 * np.pi * variances)
+
+    joint = (
+        model.weights[:, 0] * density(0.5, 0) * np.trapezoid(density(grid[:2401, None, None], 1), grid[:2401], axis=0)
+    )
+    np.testing.assert_allclose(state_scores(model, frame, mask, "marginalise")[0], np.log(joint.sum(1)), atol=1e-4)
+    guesses = np.einsum("sk,skd->sd", normalised(np.log(joint)), model.means[:, 0])
+    imputed = (
+        model.weights[:, 0] * density(0.5, 0) * density(np.minimum(guesses[:, 1:2], 0), 1) * density(guesses[:, 2:], 2)
+    )
+    np.testing.assert_allclose(state_scores(model, frame, mask, "impute")[0], np.log(imputed.sum(1)), atol=1e-4)
+
+
+def test_the_word_loop_finds_the_planted_words():
+    half = np.full(5, np.log(0.5))
+    loop = WordLoop(np.arange(5), half, half, np.array([0, 1, 3]), np.array([0, 2, 4]), ["", "one", "two"])
+    states = [0, 0, 3, 3, 4, 1, 2, 2, 0, 1, 2]
+    assert loop.best_path(20 * np.eye(5)[states], 3) == [("two", 2, 5), ("one", 5, 8), ("one", 9, 11)]
