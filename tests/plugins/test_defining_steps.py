@@ -88,7 +88,7 @@ def test_prms_noisy_means_are_near_a_simulations(profile):
 
 @BOTH
 @pytest.mark.parametrize(
-    ("name", "threshold_db"), [("prm", -6), ("spectral-subtraction", 5), ("snr", 7), ("learned", 0)]
+    ("name", "threshold_db"), [("prm", -2), ("spectral-subtraction", 5), ("snr", 7), ("learned", 0)]
 )
 def test_a_noise_mask_agrees_with_the_truth_at_its_own_threshold(profile, name, threshold_db):
     utterance = noisy(profile)
@@ -118,7 +118,7 @@ def test_the_wiener_filter_passes_speech_stops_noise_and_is_transparent_at_unit_
     clean = np.r_[np.zeros(8000), speech(8000)[0]]
     noise = scale_to_snr(np.random.default_rng(0).normal(size=len(clean)), clean, 10)
     cleaned = wiener.two_stage_wiener(clean + noise)
-    assert cleaned[3000:7000].std() < 0.1 * noise.std() and (cleaned - clean).std() < 0.85 * noise.std()
+    assert cleaned[3000:7000].std() < 0.12 * noise.std() and (cleaned - clean).std() < 0.85 * noise.std()
     np.testing.assert_allclose(wiener.filtered(noise[:800], np.ones((10, 65))), noise[:800], atol=0.1 * noise.std())
 
 

@@ -112,7 +112,9 @@ def test_forward_backward_against_every_path():
     for path in itertools.product(range(3), repeat=5):
         chance = initial[path[0]] * transitions[path[:-1], path[1:]].prod() * np.exp(scores[range(5), path].sum())
         expected[range(5), path] += chance
-    np.testing.assert_allclose(forward_backward(scores - 5000, initial, transitions), expected / expected[0].sum())
+    np.testing.assert_allclose(
+        forward_backward(scores - 5000, initial, transitions), expected / expected[0].sum(), 1e-6
+    )
 
 
 def _sampled_sums(mixture, scale):

@@ -84,7 +84,7 @@ class _Opener:
     def _source(self) -> Path:
         recording = self._recording
         if recording.path is None:
-            return self._converted(partial(conversions.run_command, recording.command), recording.command)
+            return self._converted(partial(conversions.run_command, recording.command or ""), recording.command)
         if recording.offset is not None:
             return conversions.converted(
                 partial(conversions.copy_member, recording.path, recording.offset), self._stack

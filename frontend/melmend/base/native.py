@@ -12,7 +12,7 @@ import numpy as np
 from melmend.base.errors import MelmendError
 
 LEVELS = ("baseline", "avx2", "avx512")
-_SCALARS = {"int": ctypes.c_int64, "real": ctypes.c_double}
+_SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "real": ctypes.c_double}
 
 
 def _open(source: Path, level: str) -> ctypes.CDLL:

@@ -29,7 +29,7 @@ class Trainable(Method):
     @classmethod
     def with_training_apart(cls, values: Mapping[str, Any]) -> dict[str, Any]:
         """Training options may also stand among the others. This moves them under `training`."""
-        kind = cls.model_fields["training"].annotation if "training" in cls.model_fields else None
+        kind = getattr(cls.model_fields.get("training"), "annotation", None)
         names = getattr(kind, "model_fields", {}).keys() - cls.model_fields.keys()
         moved, nested = {key: values[key] for key in values if key in names}, values.get("training", {})
         if not moved or not isinstance(nested, Mapping):

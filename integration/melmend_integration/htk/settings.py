@@ -23,7 +23,7 @@ def _entries(path: Path, depth: int = 0) -> dict[tuple[str, str], tuple[str, str
     """The value and place of each module's each key. As in HTK, the last one wins."""
     if depth > 15:
         raise ConfigError(f"{path}: its #include lines go round in a circle")
-    entries = {}
+    entries: dict[tuple[str, str], tuple[str, str]] = {}
     for place, line in read_lines(path):
         if include := INCLUDE.match(line):
             entries |= _entries(path.parent / include[1], depth + 1)

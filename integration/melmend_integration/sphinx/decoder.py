@@ -106,8 +106,8 @@ class Decoder(pocketsphinx.Decoder):
             self.config["hmm"],
             [self.config[key] for key in feat_params.DEFAULTS],
         ):
-            vars(self).pop("_front_end", None)
-            vars(self).pop("_whole_front_end", None)
+            self.__dict__.pop("_front_end", None)
+            self.__dict__.pop("_whole_front_end", None)
         self._start_afresh()
 
     def reinit(self, config: Any = None) -> None:

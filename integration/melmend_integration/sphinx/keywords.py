@@ -10,8 +10,8 @@ from melmend import ConfigError
 
 SEARCH = "melmend-keywords"
 # A longer phrase has more room to go wrong, and is matched by chance less often. See docs/live.md.
-THRESHOLD_DECADES_PER_PHONE = 2.0
-FREE_PHONES = 3
+THRESHOLD_DECADES_PER_PHONE = 5.0
+EVEN_ODDS_PHONES = 7
 
 
 def phrases_in(keyphrase: Any, keyword_file: Any) -> list[str]:
@@ -39,7 +39,7 @@ def as_in_dictionary(decoder: Any, phrase: str, *, exactly: bool = False) -> str
 
 def default_threshold(decoder: Any, phrase: str) -> float:
     phones = sum(len(decoder.lookup_word(word).split()) for word in phrase.split())
-    return 10 ** max(-50, -THRESHOLD_DECADES_PER_PHONE * (phones - FREE_PHONES))
+    return 10 ** max(-50, -THRESHOLD_DECADES_PER_PHONE * (phones - EVEN_ODDS_PHONES))
 
 
 def listen_for(decoder: Any, thresholds: Mapping[str, float]) -> None:

@@ -62,7 +62,7 @@ def log_likelihoods(mixture: Mixture, evidence: Evidence) -> np.ndarray:
     (count, size), components = evidence.values.shape, len(mixture.weights)
     if size == mixture.means.shape[1] <= kernels.MOST_SCORED_DIMENSIONS and not share_one_mask(evidence.missing):
         means, covariances = mixture.in_groups
-        scores = np.empty((count, len(means) * kernels.GROUP))
+        scores: np.ndarray = np.empty((count, len(means) * kernels.GROUP))
         kernels.score_components(*evidence.for_kernels(), means, covariances, len(means), log_cdf_table(), scores)
         return scores[:, :components]
     candidates = all_components(mixture, count)

@@ -44,7 +44,7 @@ class Block:
         if [(layer.inputs, layer.outputs) for layer in (reduce, *pool)] != sizes or taps.shape != (3, size):
             raise ValueError("the network's layers do not fit each other")
         behind, middle, self._ahead = -shape.offsets[0], *shape.offsets[1:]
-        pooling = [layer.packed for layer in pool] or [None, None]
+        pooling = (pool[0].packed, pool[1].packed) if pool else (None, None)
         decay = 1 - 1 / shape.memory_steps if pool else 0
         past = np.zeros((behind + self._ahead) * size + 2 * POOL_CHANNELS, np.float32)
         self._fixed = (

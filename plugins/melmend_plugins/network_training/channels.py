@@ -57,7 +57,7 @@ def _simulated_room(rate_hz: int, rng: np.random.Generator) -> np.ndarray:
 def room(measured: Sequence[np.ndarray], rate_hz: int, rng: np.random.Generator) -> np.ndarray:
     """An impulse response of unit energy that starts at its direct path."""
     if measured and rng.random() < 0.7:
-        response = measured[rng.integers(len(measured))]
+        response = measured[int(rng.integers(len(measured)))]
         response = response[max(0, int(np.abs(response[: rate_hz // 20]).argmax()) - rate_hz // 200) :][:rate_hz]
         positions = np.arange(0, len(response), log_uniform(rng, 0.75, 1.3))  # a larger or a smaller room
         response = np.interp(positions, np.arange(len(response)), response)

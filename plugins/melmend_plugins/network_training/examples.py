@@ -65,14 +65,17 @@ def _example(source: PairSource, steps: int, number: int, rng: np.random.Generat
     heard = Listener(profile)(analyse(np.concatenate([*cut, pairs[-1].damaged]), profile)[:frames])
     clean, view, erased, labels = map(np.concatenate, zip(*(_targets(pair, profile) for pair in pairs), strict=True))
     overview = overview_of(heard)
-    targets = (view, np.clip(clean - heard.levelled - heard.level, -12, 20), erased)
     return Batch(
-        *heard[:3],
+        heard.levelled,
+        heard.centred,
+        heard.removal,
         heard.features,
         overview.centred,
         np.repeat(overview.summary, steps, axis=0),
         np.full(steps, number),
-        *(target.astype(np.float32) for target in targets),
+        view.astype(np.float32),
+        np.clip(clean - heard.levelled - heard.level, -12, 20).astype(np.float32),
+        erased.astype(np.float32),
         labels["senone"],
         labels["phone"].astype(np.int64),
         labels["speech"].astype(np.float32),

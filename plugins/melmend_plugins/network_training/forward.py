@@ -79,7 +79,7 @@ def forward(weights: Weights, batch: Batch) -> dict[str, torch.Tensor]:
         "live": batch.features,
         "whole": torch.cat([0.4 * batch.whole_centred.reshape(rows, steps, -1), batch.summary], -1),
     }
-    trunk, outputs = torch.zeros(()), {}
+    trunk, outputs = torch.zeros(()), dict[str, torch.Tensor]()
     for stage, blocks in STAGES.items():
         trunk = trunk + _dense(weights, f"{stage}.enter", entries[stage])
         for number, shape in enumerate(blocks):

@@ -42,7 +42,7 @@ def _spectral_terms(weights: Weights, batch: Batch, bfloat16: bool) -> tuple[Ter
         # Recognizers remove a constant error and look hard at changes, so the loss does too.
         error = neutral_change(neutral_gates, batch.levelled, batch.removal) - batch.change
         parts = ((0.3, error), (1.0, error - _example_means(error, batch.example)), (0.7, error[:, 4:] - error[:, :-4]))
-        terms[f"{stage}.neutral"] = sum(w * huber_loss(e, torch.zeros_like(e), delta=1.0) for w, e in parts)  # type: ignore[assignment]
+        terms[f"{stage}.neutral"] = sum(w * huber_loss(e, torch.zeros_like(e), delta=1.0) for w, e in parts)
         terms[f"{stage}.speech"] = binary_cross_entropy_with_logits(
             heads[f"{stage}.head.speech"].flatten(1), batch.speech
         )

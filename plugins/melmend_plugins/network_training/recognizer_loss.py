@@ -59,7 +59,7 @@ class RecognizerLoss:
         """
         values, labels = features.detach().contiguous().numpy(), np.ascontiguousarray(self._places[senones])
         gradients = np.zeros_like(values)
-        total = sum(self._row(*row, sequence_share) for row in zip(values, labels, gradients, strict=True))  # type: ignore[call-arg]
+        total = sum(self._row(*row, sequence_share) for row in zip(values, labels, gradients, strict=True))
         carrier = (features * torch.from_numpy(gradients)).sum()
         return (total + carrier - carrier.detach()) / max(1, int((labels[..., labels.shape[2] // 2] >= 0).sum()))
 

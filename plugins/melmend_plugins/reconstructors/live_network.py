@@ -5,10 +5,10 @@ import numpy as np
 from melmend import ConfigError, Mask, NoiseRemoval, Profile, Repair, Utterance
 from melmend_plugins.network.carry_over import COMMON, CarryOver, Estimator, carried_frames_ahead
 from melmend_plugins.network.layers import RunningMean
-from melmend_plugins.network.method import is_first_generation
-from melmend_plugins.network.reconstructor import Denoising, NetworkReconstructor
 from melmend_plugins.network.shape import LOOKAHEAD_FRAMES
 from melmend_plugins.network.stages import LiveStage
+from melmend_plugins.network_method import is_first_generation
+from melmend_plugins.reconstructors.network_base import Denoising, NetworkReconstructor
 
 TUNED_LEVEL_NATS = 10.0  # about that of read speech, and far above Sphinx's floors
 CHANNEL_MEMORY_FRAMES = 300
