@@ -148,7 +148,11 @@ def test_every_format_holds_the_same_numbers(cli, tmp_path):
 
 
 def test_help_loads_nothing_heavy():
-    run(sys.executable, "-c", "import sys, melmend.cli; melmend.cli.build_parser(); assert 'numpy' not in sys.modules")
+    run(
+        sys.executable,
+        "-c",
+        "import sys, melmend.cli as c; c.arguments.build_parser(); assert 'numpy' not in sys.modules",
+    )
 
 
 def test_workers_end_with_a_killed_parent(tmp_path):

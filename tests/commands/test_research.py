@@ -15,12 +15,15 @@ from melmend.jobs.cells import summarise
 from melmend.jobs.measures import Measures
 from melmend.jobs.report import as_markdown
 from melmend.jobs.statistics import bootstrap_interval, count_errors, paired_p_value
+from melmend_plugins.network_method import NetworkMethod
 from support import FAST_SEARCH, ROOT, SPHINX, call, need, run, speech_folder, tool, tree, write_wav
 
 LEARNERS = {
     entry.method.name: entry.method
     for entry in Registry().entries()
-    if issubclass(entry.method, Trainable) and entry.package == "melmend" and "steps" not in entry.method.model_fields
+    if issubclass(entry.method, Trainable)
+    and entry.package == "melmend"
+    and not issubclass(entry.method, NetworkMethod)
 }
 
 
@@ -56,7 +59,8 @@ def test_degrade_is_sample_aligned(cli, tmp_path, damage):
 @pytest.mark.parametrize("name", LEARNERS)
 def test_every_method_trains_reproducibly_and_runs_on_its_model(cli, tmp_path, name):
     method = LEARNERS[name]
-    options = {"name": name} | ({"components": 4, "iterations": 2} if "components" in method.model_fields else {})
+    is_mixture = "components" in method.model_fields["training"].annotation.model_fields
+    options = {"name": name} | ({"components": 4, "iterations": 2} if is_mixture else {})
     masks = {"masks": ["fixed-band"]} if method.kind == "reconstructor" else {}
     (tmp_path / "c.yaml").write_text(json.dumps({method.kind: options} | masks))
     speech_folder(tmp_path / "speech", 3)
