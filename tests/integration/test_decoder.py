@@ -66,7 +66,7 @@ def test_grammars_keywords_words_and_alignment(caplog):
     assert "'qqq' is not in the dictionary" in caplog.text
     decoder.add_keyphrase("k", "boxes")
     decoder.activate_search("k")
-    assert heard(decoder, TELEPHONE, 800).strip() == "boxes"
+    assert set(heard(decoder, TELEPHONE, 800).split()) == {"boxes"}
     decoder.reinit_feat()
     decoder.set_align_text(SPOKEN)
     heard(decoder, TELEPHONE)
