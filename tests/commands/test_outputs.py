@@ -44,10 +44,10 @@ def test_references_as_people_and_sphinx_write_them(tmp_path):
 
 
 def test_ctm_from_segments_is_in_order_and_a_command_runs_once(cli, tmp_path, grammar):
-    write_wav(tmp_path / "a.wav", np.tile(call(2), 3))
+    write_wav(tmp_path / "a.wav", np.tile(call(1.5), 3))
     (tmp_path / "w.ark").write_bytes(b"r2 " + (tmp_path / "a.wav").read_bytes() + b"r3 more")
     (tmp_path / "wav.scp").write_text("r1 echo >> runs; cat a.wav |\nr2 w.ark:3\n")
-    (tmp_path / "segments").write_text("u1 r2 4 6\nu2 r1 4 6\nu3 r2 0 2\nu4 r1 0 2\nu5 r1 2 4\n")
+    (tmp_path / "segments").write_text("u1 r2 3 4.5\nu2 r1 3 4.5\nu3 r2 0 1.5\nu4 r1 0 1.5\nu5 r1 1.5 3\n")
     rows = [
         line.split() for line in cli("decode", ".", "--allow-commands", "--format", "ctm", *grammar).out.splitlines()
     ]
