@@ -60,12 +60,13 @@ def cpu_s(function: Callable, signals: list[np.ndarray]) -> float:
 
 
 def write_joined(path: Path, wavs: list[Path], seconds: float, rate_hz: int) -> Path:
+    wanted = round(seconds * rate_hz)
     with soundfile.SoundFile(path, "w", rate_hz, 1, "PCM_16") as file:
-        while file.frames < seconds * rate_hz:
+        while file.frames < wanted:
             for wav in wavs:
                 samples = soxr.resample(soundfile.read(wav, dtype="float32")[0], RATE_HZ, rate_hz).clip(-1, 1)
-                file.write(samples[: int(seconds * rate_hz) - file.frames])
-                if file.frames >= seconds * rate_hz:
+                file.write(samples[: wanted - file.frames])
+                if file.frames >= wanted:
                     break
     return path
 

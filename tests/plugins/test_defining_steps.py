@@ -115,12 +115,12 @@ def test_minimum_statistics_follows_a_noise_that_rises_with_no_pause_in_the_spee
 
 
 def test_the_wiener_filter_passes_speech_stops_noise_and_is_transparent_at_unit_gain():
-    clean = np.r_[np.zeros(8000), speech(8000)[0]]
+    clean = np.r_[np.zeros(32000), speech(8000)[0]]  # the second stage takes a second or two to settle
     noise = scale_to_snr(np.random.default_rng(0).normal(size=len(clean)), clean, 10)
     cleaned = wiener.two_stage_wiener(clean + noise)
     gain = cleaned @ clean / (clean @ clean)  # gains come from ratios of magnitudes, so speech is turned down too
     assert gain > 0.5 and (cleaned / gain - clean).std() < 0.7 * noise.std()
-    assert cleaned[3000:7000].std() < 0.12 * noise.std()
+    assert cleaned[24000:31000].std() < 0.06 * noise.std()
     np.testing.assert_allclose(wiener.filtered(noise[:800], np.ones((10, 65))), noise[:800], atol=0.1 * noise.std())
 
 
