@@ -60,7 +60,8 @@ def test_release_0_1_gave_the_same(released, name):
         if clip != "long" and name in ("polynomial", "ratz"):  # they end near 3 kHz, and were taken for a telephone
             continue
         errors = np.abs(features - RECORDED[f"{name}.{clip}"])
-        assert (np.quantile(errors, 0.8) if name.startswith("oracle") else errors.max()) < 2e-3, clip
+        limit = 0.01 if name == "oracle-correlation" else 2e-3  # 0.1 broke ties between neighbours by processor
+        assert (np.quantile(errors, 0.8) if name.startswith("oracle") else errors.max()) < limit, clip
 
 
 def test_release_0_1s_names_and_printed_configurations_still_work():

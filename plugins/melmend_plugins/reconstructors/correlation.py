@@ -54,7 +54,7 @@ class Correlation(PriorReconstructor):
         deviations = np.sqrt(np.diag(covariance))
         own = np.arange(bands) + reach * bands
         correlations = np.abs(covariance[own] / np.outer(deviations[own], deviations))
-        ranked = np.argsort(-correlations, axis=1)
+        ranked = np.argsort(-correlations, axis=1, kind="stable")  # a lag ties with its negative
         close_enough = np.take_along_axis(correlations, ranked, axis=1) >= self.min_correlation
 
         centred = np.pad(evidence.values - model["mean"], ((reach, reach), (0, 0))).ravel()
