@@ -19,7 +19,7 @@ HEADERS = ROOT / "frontend" / "melmend" / "base"
 FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", f"-I{HEADERS}"]
 X86_LEVELS = {
     "avx2": ["-mavx2", "-mfma"],
-    "avx512": ["-march=skylake-avx512", "-mprefer-vector-width=512"],
+    "avx512": ["-march=cascadelake", "-mprefer-vector-width=512"],
 }
 ZIG = "ziglang>=0.13"  # a C compiler that pip can install, for machines that have none
 
@@ -52,7 +52,7 @@ def system_compiler() -> list[str] | None:
 def _command(level: str) -> tuple[list[str], list[str]]:
     if compiler := system_compiler():
         return compiler, X86_LEVELS.get(level, [])
-    processor = {"baseline": "baseline", "avx2": "x86_64_v3", "avx512": "x86_64_v4"}[level]
+    processor = {"baseline": "baseline", "avx2": "x86_64_v3", "avx512": "x86_64_v4+avx512vnni"}[level]
     return [sys.executable, "-m", "ziglang", "cc"], [f"-mcpu={processor}", "-s"]
 
 

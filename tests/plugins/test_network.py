@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from melmend import AcousticModel, ConfigError, FrontEnd, analyse
 from melmend.cli.demo import CLIP
+from melmend_plugins.network.harmonics import detail_of, magnitudes_of
 from melmend_plugins.network.inputs import Listener, overview_of
 from melmend_plugins.network.layers import Dense
 from melmend_plugins.network.shape import GATES, neutral_change, tuned_result
@@ -22,7 +23,26 @@ TINY = ["--set", "reconstructor={steps: 4, width: 16, batch_frames: 200, sequenc
 @pytest.mark.parametrize("shape", [(1, 5, 3), (29, 70, 33), (200, 9, 64)])
 def test_a_dense_layer_against_numpy(shape):
     x, weights, bias = (np.random.default_rng(0).normal(size=size) for size in (shape[:2], shape[1:], shape[2]))
-    np.testing.assert_allclose(Dense(weights, bias)(x), x @ weights + bias, atol=2e-3)
+    np.testing.assert_allclose(Dense(weights, bias)(x), x @ weights + bias, atol=5e-3)
+
+
+@pytest.mark.parametrize("size", [0, 1e-12, 1, 1e12])
+def test_a_dense_layer_does_not_overflow_on_rows_that_equal_its_columns(size):
+    weights = np.c_[np.ones(1999), np.eye(1999)[0], -np.ones(1999)]
+    expected = size * weights.T @ weights
+    np.testing.assert_allclose(Dense(weights)(size * weights.T), expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize(("rate_hz", "samples"), [(16000, 730), (11025, 496), (4000, 180), (8000, 600)])
+def test_the_harmonics_against_numpy(rate_hz, samples):
+    windows, expected = np.random.default_rng(0).normal(size=(21, samples)).astype(np.float32), np.zeros((21, 256))
+    spectra = np.abs(np.fft.rfft(windows * np.hanning(samples), 64 * rate_hz // 1000))[:, :256]
+    expected[:, : spectra.shape[1]] = spectra
+    np.testing.assert_allclose(magnitudes_of(windows, rate_hz), expected, atol=1e-4)
+    expected += 1e-3
+    hats = np.maximum(0, 1 - np.abs(np.arange(256)[:, None] / 16 - np.arange(17)))
+    detail = np.minimum(expected / (expected @ (hats / hats.sum(axis=0)) @ hats.T) - 1, 4)
+    np.testing.assert_allclose(detail_of(expected.astype(np.float32)), detail, atol=1e-5)
 
 
 @pytest.mark.parametrize("frames", [3, 12, 300])

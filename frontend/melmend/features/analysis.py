@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from melmend.features.kernels import OffsetFilter, analyse_frames
+from melmend.features.kernels import OffsetFilter, analyse_frames, plan_fourier
 from melmend.features.profile import Profile
 from melmend.features.utterance import Utterance
 
@@ -37,9 +37,8 @@ def _plan(profile: Profile) -> tuple:
     """The arguments of the kernel `analyse` that depend on the profile alone."""
     size, points, weights = profile.frame_samples, profile.fft_points, np.ascontiguousarray(profile.filterbank.T)
     switches = (profile.family == "htk", profile.remove_frame_mean, profile.power, profile.energy == "windowed")
-    bit_reversed = np.zeros(1, np.int64)
-    while len(bit_reversed) < points // 2:
-        bit_reversed = np.r_[2 * bit_reversed, 2 * bit_reversed + 1]
+    turns, bit_reversed = np.empty((points, 2)), np.empty(points, np.int64)
+    plan_fourier(points, turns, bit_reversed)
     spans = [(used[0], used[-1] + 1) if len(used) else (0, 0) for used in map(np.flatnonzero, weights)]
     return (
         size,
@@ -49,8 +48,8 @@ def _plan(profile: Profile) -> tuple:
         float(np.float32(profile.preemphasis)),  # all three originals hold it as a float
         profile.dither,
         np.hamming(size) if profile.hamming else np.ones(size),
-        np.exp(-2j * np.pi * np.arange(points) / points).view(np.float64),
-        bit_reversed if points >= 4 and points.bit_count() == 1 else None,
+        turns,
+        bit_reversed,
         profile.bands,
         weights,
         np.array(spans, np.int64),

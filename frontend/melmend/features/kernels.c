@@ -1,6 +1,7 @@
 /* The profiles' hot loops, in float64: Sphinx's noise removal has thresholds that float32 rounding could tip.
    A frame's result never depends on the frames that come with it. */
-#include "simd.h"
+#define REAL double
+#include "fourier.h"
 
 enum { EMPHASIS_IN_FRAME = 1, REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8 };
 
@@ -23,58 +24,6 @@ INLINE doubles energy_of(const doubles *x, int64_t size) {
     doubles even = {0}, odd = {0};
     EACH(n, size / 2) even += x[2 * n] * x[2 * n], odd += x[2 * n + 1] * x[2 * n + 1];
     return size % 2 ? even + odd + x[size - 1] * x[size - 1] : even + odd;
-}
-
-#define BUTTERFLY(top, bottom, c, s)                                                          \
-    {                                                                                         \
-        doubles re = top[0] - bottom[0], im = top[1] - bottom[1];                             \
-        top[0] += bottom[0], top[1] += bottom[1];                                             \
-        bottom[0] = re * (c) - im * (s), bottom[1] = re * (s) + im * (c);                     \
-    }
-
-/* Decimation in frequency, in place, two stages at a time; the result is in bit-reversed order.
-   `turns` holds cos and sin of -2 pi k / points, where z has points / 2 complex values. */
-static void transform(doubles *z, int64_t count, const double *turns, int64_t stride) {
-    if (count == 2) {
-        doubles *bottom = z + 2;
-        BUTTERFLY(z, bottom, 1.0, 0.0)
-        return;
-    }
-    int64_t quarter = count / 4;
-    EACH(k, quarter) {
-        doubles a[2], b[2], c[2], d[2], *first = z + 2 * k;
-        const double *w = turns + 2 * k * stride, *w2 = turns + 4 * k * stride;
-        EACH(i, 2) a[i] = first[i], b[i] = first[2 * quarter + i], c[i] = first[4 * quarter + i], d[i] = first[6 * quarter + i];
-        BUTTERFLY(a, c, w[0], w[1])
-        BUTTERFLY(b, d, w[1], -w[0])
-        BUTTERFLY(a, b, w2[0], w2[1])
-        BUTTERFLY(c, d, w2[0], w2[1])
-        EACH(i, 2) first[i] = a[i], first[2 * quarter + i] = b[i], first[4 * quarter + i] = c[i], first[6 * quarter + i] = d[i];
-    }
-    if (quarter > 1) EACH(part, 4) transform(z + 2 * part * quarter, quarter, turns, 4 * stride);
-}
-
-static void power_spectrum(doubles *x, int64_t size, int64_t points, const double *turns, const int64_t *reversed,
-                           doubles *power) {
-    int64_t half = points / 2;
-    if (!reversed) { /* not a power of two */
-        EACH(k, half + 1) {
-            doubles re = {0}, im = {0};
-            for (int64_t n = 0, turn = 0; n < size; n++, turn = turn + k < points ? turn + k : turn + k - points)
-                re += x[n] * turns[2 * turn], im += x[n] * turns[2 * turn + 1];
-            power[k] = re * re + im * im;
-        }
-        return;
-    }
-    memset(x + size, 0, (points - size) * sizeof *x);
-    transform(x, half, turns, 2);
-    EACH(k, half / 2 + 1) { /* the even and the odd samples went in as one complex signal */
-        const doubles *a = x + 2 * reversed[k], *b = x + 2 * reversed[(half - k) & (half - 1)];
-        doubles even_re = a[0] + b[0], even_im = a[1] - b[1], odd_re = a[1] + b[1], odd_im = b[0] - a[0];
-        doubles re = odd_re * turns[2 * k] - odd_im * turns[2 * k + 1], im = odd_re * turns[2 * k + 1] + odd_im * turns[2 * k];
-        power[k] = 0.25 * ((even_re + re) * (even_re + re) + (even_im + im) * (even_im + im));
-        power[half - k] = 0.25 * ((even_re - re) * (even_re - re) + (even_im - im) * (even_im - im));
-    }
 }
 
 /* Frames lie along the vectors. `signal` starts one sample before the first frame, and is zero padding after
@@ -110,7 +59,7 @@ KERNEL analyse(const double *signal, int64_t real_samples, int64_t first_frame, 
         if (flags & WINDOWED_ENERGY) total = energy_of(x, size);
         if (energy) EACH(lane, lanes) energy[first + lane] = total[lane];
 
-        power_spectrum(x, size, points, turns, reversed, spectrum);
+        power_spectrum(x, size, points, turns, reversed, bins, spectrum);
         if (!(flags & POWER)) EACH(i, bins * DOUBLE_LANES) ((double *)spectrum)[i] = sqrt(((double *)spectrum)[i]);
         EACH(band, bands) {
             doubles sum = {0};

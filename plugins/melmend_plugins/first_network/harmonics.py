@@ -17,9 +17,9 @@ def harmonic_features(utterance: Utterance) -> np.ndarray:
     lead = (size - profile.frame_samples - profile.shift_samples) // 2
     padded = np.pad(utterance.samples(), (max(lead, 0), size + profile.shift_samples))
     windows = np.lib.stride_tricks.sliding_window_view(padded, size)[:: 2 * profile.shift_samples]
-    magnitudes = magnitudes_of(windows[: (len(utterance) + 1) // 2].astype(np.float64), profile.rate_hz)
+    magnitudes = magnitudes_of(windows[: (len(utterance) + 1) // 2], profile.rate_hz)
     magnitudes += 1e-5 * magnitudes.mean() + 1e-12
-    detail = detail_of(magnitudes / np.sqrt(magnitudes).mean(axis=0) ** 2, tables)
+    detail = detail_of(magnitudes / np.sqrt(magnitudes).mean(axis=0) ** 2)
 
     salience = tables.salience(detail)
     steadied = salience.copy()

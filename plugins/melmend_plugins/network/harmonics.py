@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
-from melmend import Profile, Utterance
+from melmend import Profile, Utterance, kernel
 from melmend_plugins.network.layers import Dense, RunningMean
 from melmend_plugins.network.shape import STEP_FRAMES
 
@@ -13,15 +14,17 @@ FFT_MS = 64  # bins of 15.6 Hz
 BINS = 256  # up to 4 kHz; voicing above that is weak
 SINGLE_BINS = slice(4, 100)
 PAIRED_BINS = slice(100, 196)
-ENVELOPE_STEP_BINS = 16
 PITCHES_HZ = np.geomspace(65, 420, 128)
 MEMORY_STEPS = 60
+MAX_VECTOR_BYTES = 64
+_SOURCE = Path(__file__).with_suffix(".c")
+_plan_fourier = kernel(_SOURCE, "plan_fourier", "int f4 i8")
+_magnitudes = kernel(_SOURCE, "magnitudes", "f4 int int f4 u1 int f4 f4 i8")
+_fine_structure = kernel(_SOURCE, "fine_structure", "f4 int")
 
 
 @dataclass(frozen=True)
 class Tables:
-    to_envelope: Dense  # bins to knots
-    from_envelope: Dense
     combs: np.ndarray  # (pitches, bins)
     salience: Dense  # bins to pitches
     to_bands: Dense
@@ -29,17 +32,12 @@ class Tables:
 
 @lru_cache(maxsize=8)
 def tables_for(profile: Profile) -> Tables:
-    bins = np.arange(BINS)
-    bin_hz = bins * 1000 / FFT_MS
-    knots = np.arange(0, BINS + 1, ENVELOPE_STEP_BINS)
-    hats = np.maximum(0, 1 - np.abs(bins[:, None] - knots) / ENVELOPE_STEP_BINS)
+    bin_hz = np.arange(BINS) * 1000 / FFT_MS
     combs = np.cos(2 * np.pi * bin_hz / PITCHES_HZ[:, None]) * (bin_hz > 0.25 * PITCHES_HZ[:, None])
     weights = 1 / (1 + bin_hz / 600)  # high harmonics smear as the pitch moves
     profile_hz = np.linspace(0, profile.rate_hz / 2, len(profile.filterbank))
     to_bands = np.column_stack([np.interp(bin_hz, profile_hz, band) for band in profile.filterbank.T])
     return Tables(
-        Dense(hats / hats.sum(axis=0)),
-        Dense(hats.T),
         combs.astype(np.float32),
         Dense((combs * weights).T / weights.sum()),
         Dense(to_bands / np.maximum(to_bands.sum(axis=0), 1e-9)),
@@ -47,21 +45,25 @@ def tables_for(profile: Profile) -> Tables:
 
 
 @lru_cache(maxsize=8)
-def _window(samples: int) -> np.ndarray:
-    return np.hanning(samples).astype(np.float32)
+def _plan(samples: int, points: int) -> tuple:
+    turns, bit_reversed = np.empty((points, 2), np.float32), np.empty(points, np.int64)
+    _plan_fourier(points, turns, bit_reversed)
+    return points, np.hanning(samples).astype(np.float32), turns, bit_reversed
 
 
 def magnitudes_of(windows: np.ndarray, rate_hz: int) -> np.ndarray:
-    """(rows, samples) to (rows, BINS), none of them zero."""
-    spectra = np.fft.rfft(windows * _window(windows.shape[1]), FFT_MS * rate_hz // 1000)[:, :BINS]
-    magnitudes = np.zeros((len(windows), BINS), np.float32)
-    magnitudes[:, : spectra.shape[1]] = np.abs(spectra)
+    """(rows, samples) to (rows, BINS)."""
+    points, magnitudes = FFT_MS * rate_hz // 1000, np.empty((len(windows), BINS), np.float32)
+    scratch = np.empty((2 * points + 2) * MAX_VECTOR_BYTES, np.uint8)
+    windows = np.ascontiguousarray(windows, np.float32)
+    _magnitudes(windows, *windows.shape, magnitudes, scratch, *_plan(windows.shape[1], points))
     return magnitudes
 
 
-def detail_of(magnitudes: np.ndarray, tables: Tables) -> np.ndarray:
+def detail_of(magnitudes: np.ndarray) -> np.ndarray:
     """The fine structure: how far each bin stands out from the envelope."""
-    return np.minimum(magnitudes / tables.from_envelope(tables.to_envelope(magnitudes)) - 1, 4)
+    _fine_structure(detail := magnitudes.copy(), len(detail))
+    return detail
 
 
 def describe(detail: np.ndarray, salience: np.ndarray, pitch: np.ndarray, tables: Tables) -> np.ndarray:
@@ -96,6 +98,6 @@ class Harmonics:
         magnitudes = magnitudes_of(windows, self._profile.rate_hz)
         magnitudes += 1e-5 * magnitudes.mean(axis=1, keepdims=True) + 1e-6
         magnitudes /= self._usual(np.sqrt(magnitudes)) ** 2  # a steady whine must not pass for the pitch
-        detail = detail_of(magnitudes, self._tables)
+        detail = detail_of(magnitudes)
         salience = self._tables.salience(detail)
         return describe(detail, salience, salience.argmax(axis=1), self._tables)

@@ -1,44 +1,78 @@
-/* The network's layers. Each output sums its terms in one fixed order, so it has the same bits in any chunk. */
+/* The network's layers. A row's result has the same bits in any chunk. */
 #include "simd.h"
-#ifdef __AVX2__
+#ifdef __SSE2__
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
+/* Products are of int16, which x86 multiplies at twice the rate of float32. Each row of x and each column of weights is
+   scaled to this length, so by the Cauchy-Schwarz inequality no sum can overflow int32. */
+#define LENGTH 32767.0f
 #define PANEL 32 /* columns of weights that lie together */
 #define TILE_VECTORS 2
-#define TILE_ROWS (VECTOR_BYTES == 64 ? 12 : VECTOR_BYTES == 32 ? 6 : 4)
+#define TILE_ROWS (VECTOR_BYTES == 64 ? 8 : 4)
+#define BLOCK_ROWS 32
 
-/* After this head come the float32 biases, then the weights as int16 (panels, inputs, PANEL): a stream reads them all
-   for every chunk, so their size is its cost. `outputs` is padded to a multiple of PANEL. */
+/* After this head come each column's float32 bias, then its scale, then the weights as int16 (panels, pairs of inputs,
+   PANEL, 2). `outputs` is padded to a multiple of PANEL. */
 typedef struct {
     int64_t inputs, outputs, used_outputs;
-    double scale;
 } Layer;
 
-INLINE floats widened(const int16_t *weights) {
-#if defined(__AVX512F__)
-    return (floats)_mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256((const __m256i *)weights)));
-#elif defined(__AVX2__)
-    return (floats)_mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)weights)));
+/* A lane holds two int16 or one int32. */
+typedef int32_t ints __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
+
+#ifdef __aarch64__
+typedef struct {
+    int32x4_t low, high;
+} Sums;
+INLINE ints total_of(const Sums *sums) { return (ints)vpaddq_s32(sums->low, sums->high); }
+INLINE void add_products(Sums *sums, ints a, ints b) {
+    sums->low = vmlal_s16(sums->low, vget_low_s16((int16x8_t)a), vget_low_s16((int16x8_t)b));
+    sums->high = vmlal_high_s16(sums->high, (int16x8_t)a, (int16x8_t)b);
+}
 #else
-    return (floats){weights[0], weights[1], weights[2], weights[3]};
+typedef ints Sums;
+INLINE ints total_of(const Sums *sums) { return *sums; }
+INLINE void add_products(Sums *sums, ints a, ints b) {
+#if defined(__AVX512VNNI__)
+    *sums = (ints)_mm512_dpwssd_epi32((__m512i)*sums, (__m512i)a, (__m512i)b);
+#elif defined(__AVX2__)
+    *sums += (ints)_mm256_madd_epi16((__m256i)a, (__m256i)b);
+#elif defined(__SSE2__)
+    *sums += (ints)_mm_madd_epi16((__m128i)a, (__m128i)b);
+#else
+    EACH(lane, FLOAT_LANES) (*sums)[lane] += (int16_t)a[lane] * (int16_t)b[lane] + (a[lane] >> 16) * (b[lane] >> 16);
 #endif
 }
+#endif
 
-INLINE void tile(const Layer *layer, int64_t column, const float *x, float *y, int add, const int rows) {
-    const int64_t inputs = layer->inputs, outputs = layer->used_outputs;
-    const float *bias = (const float *)(layer + 1);
-    const int16_t *weights = (const int16_t *)(bias + layer->outputs) + column / PANEL * PANEL * inputs + column % PANEL;
-    floats sums[TILE_ROWS][TILE_VECTORS];
-    EACH(row, rows) EACH(v, TILE_VECTORS) sums[row][v] = (floats){0};
-    EACH(i, inputs) {
-        floats w[TILE_VECTORS];
-        EACH(v, TILE_VECTORS) w[v] = widened(weights + i * PANEL + v * FLOAT_LANES);
-        _Pragma("GCC unroll 12") EACH(row, rows) EACH(v, TILE_VECTORS) sums[row][v] += x[row * inputs + i] * w[v];
-    }
-    _Pragma("GCC unroll 12") EACH(row, rows) EACH(v, TILE_VECTORS) {
+typedef int16_t step __attribute__((may_alias));
+
+/* Gives the size of a step. */
+INLINE float quantise(const float *x, int64_t count, step *restrict steps) {
+    float size = sqrtf(dot(x, x, count)) / LENGTH + 1e-22f, per_unit = 1 / size;
+    /* Adding 1.5 * 2^23 leaves the nearest whole number in the low bits. */
+    EACH(i, count) steps[i] = (int16_t)bits_of(x[i] * per_unit + 12582912.0f);
+    if (count % 2) steps[count] = 0;
+    return size;
+}
+
+#define UNROLLED _Pragma("GCC unroll 8")
+
+INLINE void tile(const Layer *layer, int64_t column, const int32_t *x, const float *sizes, float *y, int add, const int rows) {
+    const int64_t pairs = (layer->inputs + 1) / 2, outputs = layer->used_outputs;
+    const float *bias = (const float *)(layer + 1), *scales = bias + layer->outputs;
+    const int32_t *weights = (const int32_t *)(scales + layer->outputs) + column / PANEL * PANEL * pairs + column % PANEL;
+    Sums sums[TILE_ROWS][TILE_VECTORS];
+    UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS) sums[row][v] = (Sums){0};
+    EACH(i, pairs) UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS)
+        add_products(&sums[row][v], (ints){0} + x[row * pairs + i], *(const ints *)(weights + i * PANEL + v * FLOAT_LANES));
+    UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS) {
         int64_t at = column + v * FLOAT_LANES;
-        floats result = sums[row][v] * (float)layer->scale + *(const floats *)(bias + at);
+        floats scale = *(const floats *)(scales + at) * sizes[row];
+        floats result = __builtin_convertvector(total_of(&sums[row][v]), floats) * scale + *(const floats *)(bias + at);
         float *target = y + row * outputs + at;
         if (at + FLOAT_LANES > outputs) EACH(lane, outputs - at) target[lane] = result[lane] + (add ? target[lane] : 0);
         else if (add) *(floats *)target += result;
@@ -48,14 +82,17 @@ INLINE void tile(const Layer *layer, int64_t column, const float *x, float *y, i
 
 /* y = x W + bias, or with `add`, y += x W + bias. */
 KERNEL dense(const Layer *layer, const float *x, int64_t rows, float *y, int64_t add) {
-    for (int64_t first = 0; first < rows; first += 8 * TILE_ROWS) {
-        int64_t last = first + 8 * TILE_ROWS < rows ? first + 8 * TILE_ROWS : rows;
-        for (int64_t column = 0; column < layer->used_outputs; column += TILE_VECTORS * FLOAT_LANES) {
-            int64_t row = first;
-#define TILES(count) \
-    for (; row + count <= last; row += count) tile(layer, column, x + row * layer->inputs, y + row * layer->used_outputs, add, count)
+    const int64_t inputs = layer->inputs, pairs = (inputs + 1) / 2, outputs = layer->used_outputs;
+    int32_t steps[BLOCK_ROWS * pairs];
+    float sizes[BLOCK_ROWS];
+    for (; rows > 0; rows -= BLOCK_ROWS, x += BLOCK_ROWS * inputs, y += BLOCK_ROWS * outputs) {
+        int64_t count = rows < BLOCK_ROWS ? rows : BLOCK_ROWS;
+        EACH(row, count) sizes[row] = quantise(x + row * inputs, inputs, (step *)(steps + row * pairs));
+        for (int64_t column = 0; column < outputs; column += TILE_VECTORS * FLOAT_LANES) {
+            int64_t row = 0;
+#define TILES(size) \
+    for (; row + size <= count; row += size) tile(layer, column, steps + row * pairs, sizes + row, y + row * outputs, add, size)
             TILES(TILE_ROWS);
-            TILES(4);
             TILES(2);
             TILES(1);
         }

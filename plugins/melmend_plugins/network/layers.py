@@ -8,7 +8,7 @@ import numpy as np
 from melmend import kernel
 from melmend_plugins.network.shape import POOL_CHANNELS, POOL_LEAST_WEIGHT, BlockShape
 
-PANEL = 32
+PANEL, LENGTH = 32, 32767  # as in layers.c
 _SOURCE = Path(__file__).with_suffix(".c")
 _dense = kernel(_SOURCE, "dense", "u1 f4 int f4 int")
 _block = kernel(_SOURCE, "block", "u1 u1 u1 u1 f4 int int int real real f4 f4 f4 int int int")
@@ -18,14 +18,17 @@ _running_mean = kernel(_SOURCE, "running_mean", "f4 f4 int int real real f4 f4")
 
 
 class Dense:
+    """x W + bias in 16-bit steps. An output's error is about 1e-5 of its row's length times its column's."""
+
     def __init__(self, weights: np.ndarray, bias: np.ndarray | None = None) -> None:
         self.inputs, self.outputs = weights.shape
-        padding, scale = -self.outputs % PANEL, max(float(np.abs(weights).max()), 1e-30) / 32767
-        steps = np.rint(np.pad(weights.astype(np.float32), ((0, 0), (0, padding))) / scale).astype(np.int16)
+        padding = -self.outputs % PANEL
+        weights = np.pad(weights.astype(np.float32), ((0, self.inputs % 2), (0, padding)))
+        scales = np.linalg.norm(weights, axis=0) / LENGTH + np.float32(1e-15)
         biases = np.pad(np.zeros(self.outputs) if bias is None else bias, (0, padding)).astype(np.float32)
-        head = struct.pack("3qd", self.inputs, len(biases), self.outputs, scale)
-        panels = steps.reshape(self.inputs, -1, PANEL).swapaxes(0, 1)
-        self.packed = np.frombuffer(head + biases.tobytes() + panels.tobytes(), np.uint8).copy()
+        head = struct.pack("3q", self.inputs, len(biases), self.outputs) + biases.tobytes() + scales.tobytes()
+        panels = np.rint(weights / scales).astype(np.int16).reshape(len(weights) // 2, 2, -1, PANEL)
+        self.packed = np.frombuffer(head + panels.transpose(2, 0, 3, 1).tobytes(), np.uint8).copy()
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if x.shape[1] != self.inputs:
