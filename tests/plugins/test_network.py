@@ -4,8 +4,9 @@ import sys
 
 import numpy as np
 import pytest
+import soundfile
 from pocketsphinx import get_model_path
-from scipy import special, stats
+from scipy import signal, special, stats
 
 from melmend import AcousticModel, ConfigError, FrontEnd, analyse
 from melmend.cli.demo import CLIP
@@ -15,7 +16,7 @@ from melmend_plugins.network.layers import Dense
 from melmend_plugins.network.shape import GATES, neutral_change, tuned_result
 from melmend_plugins.network.stages import LiveStage, whole_passage
 from melmend_plugins.reconstructors.network import Network
-from support import ROOT, SPHINX, call, module, run, shared, speech_folder, sphinx_test_data
+from support import ROOT, SPHINX, call, module, real_speech, run, shared, speech_folder, sphinx_test_data
 
 TINY = ["--set", "reconstructor={steps: 4, width: 16, batch_frames: 200, sequence_from_step: 2}"]
 
@@ -167,6 +168,19 @@ def test_only_its_own_acoustic_model_gets_the_tuned_result(tmp_path):
     np.testing.assert_array_equal(features(), features("reconstructor.result=tuned"))
     np.testing.assert_array_equal(features(f"recognizer.hmm={other}"), features("reconstructor.result=neutral"))
     assert not np.allclose(features(), features("reconstructor.result=neutral"), atol=1)
+
+
+def test_a_band_above_the_networks_own_is_filled_when_cut_off_and_else_kept():
+    speech = soundfile.read(real_speech(1)[0][0])[0]
+    cut = signal.sosfilt(signal.butter(32, 6000, fs=16000, output="sos"), speech)
+    front_end = FrontEnd({"profile": {"name": "htk", "sample_rate_hz": 16000}, "reconstructor": "network"})
+    whole, narrow = (front_end(x, 16000) for x in (speech, cut))
+
+    def error(log_mel):
+        return np.abs(log_mel - whole.observed)[:, -1].mean()
+
+    assert error(narrow.repaired) < 0.4 * error(narrow.observed)
+    assert error(whole.repaired) < 0.2
 
 
 def test_a_front_end_out_of_reach_gets_exact_features_and_one_warning(cli):

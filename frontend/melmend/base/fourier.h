@@ -12,33 +12,36 @@ KERNEL plan_fourier(int64_t points, REAL *turns, int64_t *reversed) {
     }
 }
 
-#define BUTTERFLY(top, bottom, c, s)                                                          \
-    {                                                                                         \
-        reals re = top[0] - bottom[0], im = top[1] - bottom[1];                             \
-        top[0] += bottom[0], top[1] += bottom[1];                                             \
-        bottom[0] = re * (c) - im * (s), bottom[1] = re * (s) + im * (c);                     \
-    }
+INLINE void store_turned(reals *target, reals re, reals im, const REAL *turn, const int turned) {
+    if (turned) target[0] = re * turn[0] - im * turn[1], target[1] = re * turn[1] + im * turn[0];
+    else target[0] = re, target[1] = im;
+}
+
+/* Four complex values, `apart` vectors from each other. The results turn by 0, 2, 1 and 3 `steps`. */
+INLINE void butterfly(reals *a, int64_t apart, const REAL *turns, int64_t steps, const int turned) {
+    reals *b = a + apart, *c = b + apart, *d = c + apart;
+    reals even_re = a[0] + c[0], even_im = a[1] + c[1], odd_re = b[0] + d[0], odd_im = b[1] + d[1];
+    reals re = a[0] - c[0], im = a[1] - c[1], cross_re = b[1] - d[1], cross_im = d[0] - b[0];
+    store_turned(a, even_re + odd_re, even_im + odd_im, turns, 0);
+    store_turned(b, even_re - odd_re, even_im - odd_im, turns + 4 * steps, turned);
+    store_turned(c, re + cross_re, im + cross_im, turns + 2 * steps, turned);
+    store_turned(d, re - cross_re, im - cross_im, turns + 6 * steps, turned);
+}
 
 /* Decimation in frequency, in place, two stages at a time; the result is in bit-reversed order.
    `turns` holds cos and sin of -2 pi k / points, where z has points / 2 complex values. */
-static void transform(reals *z, int64_t count, const REAL *turns, int64_t stride) {
-    if (count == 2) {
-        reals *bottom = z + 2;
-        BUTTERFLY(z, bottom, 1, 0)
-        return;
+static void transform(reals *z, int64_t count, const REAL *turns) {
+    int64_t size = count;
+    for (int64_t stride = 2; size > 4; size /= 4, stride *= 4)
+        for (reals *part = z; part < z + 2 * count; part += 2 * size) {
+            butterfly(part, size / 2, turns, 0, 0);
+            for (int64_t k = 1; k < size / 4; k++) butterfly(part + 2 * k, size / 2, turns, k * stride, 1);
+        }
+    if (size == 4) EACH(part, count / 4) butterfly(z + 8 * part, 2, turns, 0, 0);
+    else EACH(part, count / 2) EACH(i, 2) {
+        reals *pair = z + 4 * part + i, top = pair[0];
+        pair[0] = top + pair[2], pair[2] = top - pair[2];
     }
-    int64_t quarter = count / 4;
-    EACH(k, quarter) {
-        reals a[2], b[2], c[2], d[2], *first = z + 2 * k;
-        const REAL *w = turns + 2 * k * stride, *w2 = turns + 4 * k * stride;
-        EACH(i, 2) a[i] = first[i], b[i] = first[2 * quarter + i], c[i] = first[4 * quarter + i], d[i] = first[6 * quarter + i];
-        BUTTERFLY(a, c, w[0], w[1])
-        BUTTERFLY(b, d, w[1], -w[0])
-        BUTTERFLY(a, b, w2[0], w2[1])
-        BUTTERFLY(c, d, w2[0], w2[1])
-        EACH(i, 2) first[i] = a[i], first[2 * quarter + i] = b[i], first[4 * quarter + i] = c[i], first[6 * quarter + i] = d[i];
-    }
-    if (quarter > 1) EACH(part, 4) transform(z + 2 * part * quarter, quarter, turns, 4 * stride);
 }
 
 /* Overwrites x. `power` has room for points / 2 + 1, of which the first `bins` are wanted. */
@@ -55,7 +58,7 @@ static void power_spectrum(reals *x, int64_t size, int64_t points, const REAL *t
         return;
     }
     memset(x + size, 0, (points - size) * sizeof *x);
-    transform(x, half, turns, 2);
+    transform(x, half, turns);
     EACH(k, half / 2 + 1) { /* the even and the odd samples went in as one complex signal */
         const reals *a = x + 2 * reversed[k], *b = x + 2 * reversed[(half - k) & (half - 1)];
         reals even_re = a[0] + b[0], even_im = a[1] - b[1], odd_re = a[1] + b[1], odd_im = b[0] - a[0];

@@ -76,8 +76,8 @@ class Analyser:
         self._pending = signal[count * shift : real_samples + 1]
 
         mel, energy = np.empty((count, profile.bands)), None if profile.energy == "none" else np.empty(count)
-        precise = signal.astype(np.float64, copy=False)
-        analyse_frames(precise, real_samples, self._frames_done, count, mel, energy, self._scratch, *self._plan)
+        either = (signal, None) if signal.dtype == np.float32 else (None, signal.astype(np.float64, copy=False))
+        analyse_frames(*either, real_samples, self._frames_done, count, mel, energy, self._scratch, *self._plan)
         self._frames_done += count
         log_mel, log_energy = (
             mel_to_log(mel, profile),

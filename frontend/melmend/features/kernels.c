@@ -26,44 +26,60 @@ INLINE doubles energy_of(const doubles *x, int64_t size) {
     return size % 2 ? even + odd + x[size - 1] * x[size - 1] : even + odd;
 }
 
-/* Frames lie along the vectors. `signal` starts one sample before the first frame, and is zero padding after
-   `real_samples` more. A band's weights are (bins,), of which `spans` gives the first and last + 1 that count. */
-KERNEL analyse(const double *signal, int64_t real_samples, int64_t first_frame, int64_t frames, double *mel,
-               double *energy, uint8_t *scratch, int64_t size, int64_t shift, int64_t points, int64_t flags,
+/* Sample n of each lane's frame. */
+INLINE doubles across(const void *signal, const int64_t *starts, int64_t n, const int is_single) {
+    doubles samples;
+    _Pragma("GCC unroll 8") EACH(lane, DOUBLE_LANES)
+    samples[lane] = is_single ? ((const float *)signal)[starts[lane] + n] : ((const double *)signal)[starts[lane] + n];
+    return samples;
+}
+
+/* Frames lie along the vectors. The signal is `singles` or else `signal`. It starts one sample before the first frame,
+   and is zero padding after `real_samples` more. A band's weights are (bins,), of which `spans` gives the first and
+   last + 1 that count. */
+KERNEL analyse(const float *singles, const double *signal, int64_t real_samples, int64_t first_frame, int64_t frames,
+               double *mel, double *energy, uint8_t *scratch, int64_t size, int64_t shift, int64_t points, int64_t flags,
                double emphasis, double dither, const double *window, const double *turns, const int64_t *reversed,
                int64_t bands, const double *weights, const int64_t *spans) {
     int64_t bins = points / 2 + 1;
     doubles *x = (doubles *)(scratch + (-(uintptr_t)scratch & 63)), *spectrum = x + points;
     for (int64_t first = 0; first < frames; first += DOUBLE_LANES) {
         int64_t lanes = frames - first < DOUBLE_LANES ? frames - first : DOUBLE_LANES;
-        const double *starts[DOUBLE_LANES];
-        doubles before, total = {0};
-        EACH(lane, DOUBLE_LANES) starts[lane] = signal + 1 + (first + (lane < lanes ? lane : 0)) * shift;
-        EACH(lane, DOUBLE_LANES) before[lane] = starts[lane][-1];
-        EACH(n, size) EACH(lane, DOUBLE_LANES) ((double *)x)[n * DOUBLE_LANES + lane] = starts[lane][n];
+        int64_t starts[DOUBLE_LANES];
+        EACH(lane, DOUBLE_LANES) starts[lane] = 1 + (first + (lane < lanes ? lane : 0)) * shift;
+        doubles before = singles ? across(singles, starts, -1, 1) : across(signal, starts, -1, 0), total = {0};
+        if (singles) EACH(n, size) x[n] = across(singles, starts, n, 1);
+        else EACH(n, size) x[n] = across(signal, starts, n, 0);
         if (dither) EACH(n, size) EACH(lane, lanes) x[n][lane] += dither * dither_at((first_frame + first + lane) * size + n);
         if (flags & EMPHASIS_IN_FRAME) {
             if (flags & REMOVE_MEAN) remove_mean(x, size);
             before = x[0];
         }
         if (energy) total = energy_of(x, size);
+        int window_waits = flags & REMOVE_MEAN && !(flags & EMPHASIS_IN_FRAME);
         EACH(n, size) {
             doubles sample = x[n];
-            x[n] = sample - emphasis * before;
+            x[n] = (sample - emphasis * before) * (window_waits ? 1 : window[n]);
             before = sample;
         }
         /* Sphinx pads after pre-emphasis. */
         EACH(lane, lanes) for (int64_t n = real_samples - (first + lane) * shift; n < size; n++) x[n][lane] = 0;
-        if (flags & REMOVE_MEAN && !(flags & EMPHASIS_IN_FRAME)) remove_mean(x, size);
-        EACH(n, size) x[n] *= window[n];
+        if (window_waits) {
+            remove_mean(x, size);
+            EACH(n, size) x[n] *= window[n];
+        }
         if (flags & WINDOWED_ENERGY) total = energy_of(x, size);
         if (energy) EACH(lane, lanes) energy[first + lane] = total[lane];
 
         power_spectrum(x, size, points, turns, reversed, bins, spectrum);
         if (!(flags & POWER)) EACH(i, bins * DOUBLE_LANES) ((double *)spectrum)[i] = sqrt(((double *)spectrum)[i]);
         EACH(band, bands) {
-            doubles sum = {0};
-            for (int64_t k = spans[2 * band]; k < spans[2 * band + 1]; k++) sum += spectrum[k] * weights[band * bins + k];
+            doubles sum = {0}, other = {0}; /* two, so that neither waits for the other */
+            const double *weight = weights + band * bins;
+            int64_t k = spans[2 * band], end = spans[2 * band + 1];
+            for (; k + 1 < end; k += 2) sum += spectrum[k] * weight[k], other += spectrum[k + 1] * weight[k + 1];
+            if (k < end) sum += spectrum[k] * weight[k];
+            sum += other;
             EACH(lane, lanes) mel[(first + lane) * bands + band] = sum[lane];
         }
     }

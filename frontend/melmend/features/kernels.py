@@ -8,7 +8,7 @@ from melmend.base.native import kernel
 
 _SOURCE = Path(__file__).with_suffix(".c")
 plan_fourier = kernel(_SOURCE, "plan_fourier", "int f8 i8")
-analyse_frames = kernel(_SOURCE, "analyse", "f8 int int int f8 f8 u1 int int int int real real f8 f8 i8 int f8 i8")
+analyse_frames = kernel(_SOURCE, "analyse", "f4 f8 int int int f8 f8 u1 int int int int real real f8 f8 i8 int f8 i8")
 remove_noise = kernel(_SOURCE, "remove_noise", "f8 int int f8")
 _remove_offset = kernel(_SOURCE, "remove_offset", "f8 int real f8")
 _project = kernel(_SOURCE, "project", "f8 int int f8 int f8")

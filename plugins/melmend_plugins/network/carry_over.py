@@ -17,6 +17,7 @@ from melmend_plugins.spectra import bin_frequencies_hz
 
 COMMON = Profile.named("sphinx")
 DETAIL_FADES_OVER_NATS = 2.0
+CUT_OFF_NATS = (2.5, 4.0)  # how far under our top band a higher one starts to count as cut off, and counts fully
 LEAST_SHARED_BANDS = 8
 RESAMPLING_S = 0.01
 Estimator = Callable[[Utterance, bool], Estimates]
@@ -42,12 +43,13 @@ def _white_noise_log_power(profile: Profile) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _bands_to(profile: Profile) -> tuple[Dense, np.ndarray, np.ndarray]:
-    """The interpolation to its bands, how much higher they read the same sound, and which lie beyond ours."""
+def _bands_to(profile: Profile) -> tuple[Dense, np.ndarray, np.ndarray, np.ndarray]:
+    """The interpolation to its bands, how much higher they read the same sound, which lie beyond ours, which above."""
     own, common = (np.log1p(p.band_centres_hz / 700) for p in (profile, COMMON))
     weights = np.array([np.interp(own, common, unit) for unit in np.eye(COMMON.bands)])
     offsets = _white_noise_log_power(profile) - _white_noise_log_power(COMMON) @ weights
-    return Dense(weights), offsets, (own < common[0]) | (own > common[-1]) | ~profile.filterbank.any(axis=0)
+    above, empty = own > common[-1], ~profile.filterbank.any(axis=0)
+    return Dense(weights), offsets, (own < common[0]) | above | empty, above & ~empty
 
 
 class CarryOver:
@@ -79,14 +81,17 @@ class CarryOver:
         earlier, shares, known = places.astype(int) - self._common_start, places[:, None] % 1, len(common.heard)
         count = len(self._waiting) if last else int((earlier[:-1] + 1 < known).sum())
         rows, shares = np.minimum(earlier[:count, None] + [0, 1], known - 1), shares[:count]
-        to_bands, offsets, outside = _bands_to(profile)
+        to_bands, offsets, outside, above = _bands_to(profile)
         timed = (array[rows[:, 0]] * (1 - shares) + array[rows[:, 1]] * shares for array in common)
         carried = Estimates._make(to_bands(array) if array.shape[1] == COMMON.bands else array for array in timed)
 
         # Where much was changed, what the finer bands add to the common ones is the damage's, not the speech's.
         heard = self._waiting[:count]
         detail = heard - carried.heard - offsets
-        change = carried.change + detail * np.expm1(-np.abs(carried.change) / DETAIL_FADES_OVER_NATS) * ~outside
+        lost = -np.expm1(-np.abs(carried.change) / DETAIL_FADES_OVER_NATS) * ~outside
+        # The network cannot see a channel that ends above its own top band.
+        lost[:, above] = np.interp(-detail[:, above], CUT_OFF_NATS, (0, 1))
+        change = carried.change - detail * lost
         done = min(int(earlier[count]), max(known - 1, 0))
         self._common, self._common_start = Estimates._make(array[done:] for array in common), self._common_start + done
         self._waiting, self._frames_done = self._waiting[count:], self._frames_done + count
