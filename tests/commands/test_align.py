@@ -51,6 +51,15 @@ def test_a_long_recording_with_an_untranscribed_start_and_an_unspoken_sentence(c
     assert (owners == expected).mean() > 0.97
 
 
+@pytest.mark.parametrize(("extra", "place"), [("Veë Gôfö-Doçtîbâ", 12), ("magnificent volcanoes", 6), ("Goodbye", 19)])
+def test_a_few_unspoken_words_do_not_cost_the_rest(cli, tmp_path, extra, place):
+    spoken = SPOKEN.split()
+    (tmp_path / "said.txt").write_text(" ".join([*spoken[:place], extra, *spoken[place:]]), "utf-8")
+    rows = [line.split() for line in cli("align", CLIP, "--text", "said.txt").out.splitlines()]
+    assert [row[4] for row in rows if row[4] not in extra or row[4] in spoken] == spoken
+    assert next(float(row[2]) for row in rows if row[4] == "fish") == pytest.approx(2.63, abs=0.05)
+
+
 def test_a_corpus_goes_on_past_a_missing_or_wrong_transcript(cli, tmp_path):
     for name in "abc":
         write_wav(tmp_path / f"in/{name}.wav", call(1.0 if name == "c" else None))

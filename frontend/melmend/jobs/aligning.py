@@ -7,7 +7,7 @@ the transcript's help. Runs of words that agree are anchors, and the stretches b
 import logging
 import re
 from collections.abc import Iterator
-from difflib import SequenceMatcher
+from difflib import Match, SequenceMatcher
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -40,9 +40,18 @@ class _Cut(NamedTuple):
     time_s: float
 
 
-def _cuts(words: list[str], found: list[Word], end_s: float) -> Iterator[_Cut]:
+def _anchors(words: list[str], found: list[Word]) -> list[Match]:
     matcher = SequenceMatcher(None, [w.lower() for w in words], [w.text.lower() for w in found], autojunk=False)
-    anchors = [block for block in matcher.get_matching_blocks() if block.size >= min(ANCHOR_WORDS, len(words))]
+    return [block for block in matcher.get_matching_blocks() if block.size >= min(ANCHOR_WORDS, len(words))]
+
+
+def _edges(anchors: list[Match], found: list[Word]) -> Iterator[_Cut]:
+    for first_word, first_found, size in anchors:
+        yield _Cut(first_word, found[first_found].start_s)
+        yield _Cut(first_word + size, found[first_found + size - 1].end_s)
+
+
+def _cuts(words: list[str], found: list[Word], anchors: list[Match], end_s: float) -> Iterator[_Cut]:
     latest = anchor_end = _Cut(0, 0.0)
     yield latest
     for first_word, first_found, size in [*anchors, (len(words), len(found), 0)]:
@@ -83,19 +92,28 @@ def align(config: Config, run: FileRun, text: str) -> list[Word]:
     passages = [assemble(part.statics, part.log_energy, run.profile) for part in parts]
     features, heard = np.concatenate(passages), joined(parts)
     length_s = len(features) / frames_per_s
-    aligned = recognizer.align_words(features, words, frames_per_s) if length_s <= ONE_PIECE_S else []
 
+    def between(start: _Cut, end: _Cut) -> list[Word]:
+        first, last = (round(cut.time_s * frames_per_s) for cut in (start, end))
+        some, fits = words[start.word : end.word], first < last and end.time_s - start.time_s <= LONGEST_PIECE_S
+        piece = recognizer.align_words(features[first:last], some, frames_per_s) if some and fits else []
+        return [word.later(first / frames_per_s) for word in piece]
+
+    aligned = between(_Cut(0, 0.0), _Cut(len(words), length_s)) if length_s <= ONE_PIECE_S else []
     if not aligned:
         starts_s = accumulate((len(passage) / frames_per_s for passage in passages), initial=0.0)
         by_passage = recognizer.find_words(passages, words, frames_per_s)
         found = [word.later(start_s) for some, start_s in zip(by_passage, starts_s, strict=False) for word in some]
-        left_out = []
-        for start, end in pairwise(_cuts(words, found, length_s)):
-            first, last = (round(cut.time_s * frames_per_s) for cut in (start, end))
-            some, fits = words[start.word : end.word], first < last and end.time_s - start.time_s <= LONGEST_PIECE_S
-            piece = recognizer.align_words(features[first:last], some, frames_per_s) if some and fits else []
-            aligned += [word.later(first / frames_per_s) for word in piece]
-            left_out += [] if piece else some
+        anchors, left_out = _anchors(words, found), []
+        for start, end in pairwise(_cuts(words, found, anchors, length_s)):
+            if piece := between(start, end):
+                aligned += piece
+                continue
+            # A few words that do not fit must not cost the anchors around them.
+            edges = [cut for cut in _edges(anchors, found) if start.word < cut.word < end.word]
+            for before, after in pairwise([start, *edges, end]):
+                aligned += (piece := between(before, after))
+                left_out += [] if piece else words[before.word : after.word]
         if not aligned:
             raise InputError("its transcript does not fit the speech")
         if left_out:
