@@ -19,6 +19,7 @@
 #define KERNEL __attribute__((visibility("default"))) void
 #endif
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
 #define EACH(i, count) for (int64_t i = 0; i < (count); i++)
 
 /* They may alias numpy's memory, at any alignment. */

@@ -29,7 +29,7 @@ INLINE doubles energy_of(const doubles *x, int64_t size) {
 /* Sample n of each lane's frame. */
 INLINE doubles across(const void *signal, const int64_t *starts, int64_t n, const int is_single) {
     doubles samples;
-    _Pragma("GCC unroll 8") EACH(lane, DOUBLE_LANES)
+    UNROLLED EACH(lane, DOUBLE_LANES)
     samples[lane] = is_single ? ((const float *)signal)[starts[lane] + n] : ((const double *)signal)[starts[lane] + n];
     return samples;
 }

@@ -8,6 +8,7 @@ import logging
 import re
 from collections.abc import Iterator
 from difflib import Match, SequenceMatcher
+from functools import cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -93,13 +94,14 @@ def align(config: Config, run: FileRun, text: str) -> list[Word]:
     features, heard = np.concatenate(passages), joined(parts)
     length_s = len(features) / frames_per_s
 
-    def between(start: _Cut, end: _Cut) -> list[Word]:
+    @cache  # a stretch that fails comes up again if no anchor divides it
+    def between(start: _Cut, end: _Cut) -> tuple[Word, ...]:
         first, last = (round(cut.time_s * frames_per_s) for cut in (start, end))
         some, fits = words[start.word : end.word], first < last and end.time_s - start.time_s <= LONGEST_PIECE_S
         piece = recognizer.align_words(features[first:last], some, frames_per_s) if some and fits else []
-        return [word.later(first / frames_per_s) for word in piece]
+        return tuple(word.later(first / frames_per_s) for word in piece)
 
-    aligned = between(_Cut(0, 0.0), _Cut(len(words), length_s)) if length_s <= ONE_PIECE_S else []
+    aligned = list(between(_Cut(0, 0.0), _Cut(len(words), length_s))) if length_s <= ONE_PIECE_S else []
     if not aligned:
         starts_s = accumulate((len(passage) / frames_per_s for passage in passages), initial=0.0)
         by_passage = recognizer.find_words(passages, words, frames_per_s)

@@ -44,12 +44,12 @@ def _white_noise_log_power(profile: Profile) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _bands_to(profile: Profile) -> tuple[Dense, np.ndarray, np.ndarray, np.ndarray]:
-    """The interpolation to its bands, how much higher they read the same sound, which lie beyond ours, which above."""
+    """The interpolation to its bands, how much higher they read the same sound, which to keep, which lie above."""
     own, common = (np.log1p(p.band_centres_hz / 700) for p in (profile, COMMON))
     weights = np.array([np.interp(own, common, unit) for unit in np.eye(COMMON.bands)])
     offsets = _white_noise_log_power(profile) - _white_noise_log_power(COMMON) @ weights
-    above, empty = own > common[-1], ~profile.filterbank.any(axis=0)
-    return Dense(weights), offsets, (own < common[0]) | above | empty, above & ~empty
+    kept = (own < common[0]) | ~profile.filterbank.any(axis=0)
+    return Dense(weights), offsets, kept, (own > common[-1]) & ~kept
 
 
 class CarryOver:
@@ -81,14 +81,14 @@ class CarryOver:
         earlier, shares, known = places.astype(int) - self._common_start, places[:, None] % 1, len(common.heard)
         count = len(self._waiting) if last else int((earlier[:-1] + 1 < known).sum())
         rows, shares = np.minimum(earlier[:count, None] + [0, 1], known - 1), shares[:count]
-        to_bands, offsets, outside, above = _bands_to(profile)
+        to_bands, offsets, kept, above = _bands_to(profile)
         timed = (array[rows[:, 0]] * (1 - shares) + array[rows[:, 1]] * shares for array in common)
         carried = Estimates._make(to_bands(array) if array.shape[1] == COMMON.bands else array for array in timed)
 
         # Where much was changed, what the finer bands add to the common ones is the damage's, not the speech's.
         heard = self._waiting[:count]
         detail = heard - carried.heard - offsets
-        lost = -np.expm1(-np.abs(carried.change) / DETAIL_FADES_OVER_NATS) * ~outside
+        lost = -np.expm1(-np.abs(carried.change) / DETAIL_FADES_OVER_NATS) * ~kept
         # The network cannot see a channel that ends above its own top band.
         lost[:, above] = np.interp(-detail[:, above], CUT_OFF_NATS, (0, 1))
         change = carried.change - detail * lost

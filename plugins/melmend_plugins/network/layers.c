@@ -6,7 +6,7 @@
 #include <arm_neon.h>
 #endif
 
-/* Products are of int16, which x86 multiplies at twice the rate of float32. Each row of x and each column of weights is
+/* Products are of int16, which x86 multiplies up to twice as fast as float32. Each row of x and each column of weights is
    scaled to this length, so by the Cauchy-Schwarz inequality no sum can overflow int32. */
 #define LENGTH 32767.0f
 #define PANEL 32 /* columns of weights that lie together */
@@ -58,8 +58,6 @@ INLINE float quantise(const float *x, int64_t count, step *restrict steps) {
     if (count % 2) steps[count] = 0;
     return size;
 }
-
-#define UNROLLED _Pragma("GCC unroll 8")
 
 INLINE void tile(const Layer *layer, int64_t column, const int32_t *x, const float *sizes, float *y, int add, const int rows) {
     const int64_t pairs = (layer->inputs + 1) / 2, outputs = layer->used_outputs;
