@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from melmend import Frames
+from melmend import Frames, RowQueue
 from melmend_integration.sphinx.drop_in.front_ends import FrontEnds
 from melmend_integration.sphinx.feeding import ChunkFeeder
+from melmend_integration.sphinx.stray_talk import stretches_of, without_stray_talk
 
 RECENT_S = 4.0
 LONGEST_TWICE_S = 120.0  # a longer utterance keeps its first pass's words
@@ -26,7 +27,7 @@ class Chunks:
             1000 / front_ends.live.profile.shift_ms,
         )
         self._audio, self._bytes_dropped, self._bytes_fed = deque[bytes](), 0, 0
-        self._frames: list[Frames] | None = [] if front_ends.has_second_pass else None
+        self._frames = RowQueue[Frames]() if front_ends.has_second_pass else None
         self._unwanted, self._frames_fed = round(context_bytes / 2 / self._rate_hz * self._frames_per_s), 0
         self._context_frames = self._unwanted
         self.feed(lead)
@@ -57,7 +58,7 @@ class Chunks:
                 max(0, self._unwanted - len(frames)),
             )
         if self._frames is not None:
-            self._frames.append(frames)
+            self._frames.put(frames)
         self._frames_fed += len(frames)
         self.feeder.feed(frames, no_search)
 
@@ -78,19 +79,27 @@ class Chunks:
             (recent.tobytes(), 2 * (len(recent) - len(after))) if len(after) <= within_s * self._rate_hz else (b"", 0)
         )
 
-    def mended_again(self) -> Frames | None:
+    def second_pass(self, under_grammar: bool) -> Frames | None:
+        """The frames to decode again, if any would differ."""
+        if self._bytes_fed > 2 * LONGEST_TWICE_S * self._rate_hz:
+            return None
+        cleared = without_stray_talk(heard) if under_grammar and (heard := self.feeder.heard()) else None
+        if not self._frames or (mended := self._mended_again(cleared or self._frames.peek())) is None:
+            return cleared
+        return (under_grammar and without_stray_talk(mended)) or mended  # the whole front end tells speech better
+
+    def _mended_again(self, heard: Frames) -> Frames | None:
         """All frames, with those from the first speech to the last as the whole front end has them."""
-        if not self._frames:
+        if heard.speech is None or heard.cepstral_means is None or not (stretches := stretches_of(heard.speech)):
             return None
-        live = np.concatenate([frames.features for frames in self._frames])
-        speech = np.concatenate([frames.speech for frames in self._frames])
-        means = np.concatenate([frames.cepstral_means for frames in self._frames])
-        if not len(speech) or not len(spoken := np.flatnonzero(np.convolve(speech, np.ones(9) / 9)[4:-4] > 0.5)):
-            return None
+        live, speech, means = heard.features.copy(), heard.speech.copy(), heard.cepstral_means.copy()
         margin = round(SPEECH_MARGIN_S * self._frames_per_s)
-        first, last = max(0, spoken[0] - margin), min(len(live), spoken[-1] + margin)
+        first, last = max(0, stretches[0][0] - margin), min(len(live), stretches[-1][-1] + margin)
         samples = self._samples_from(first)[: round((last - first + 2) / self._frames_per_s * self._rate_hz)]
-        whole = self._front_ends.whole.features(samples, self._rate_hz)[: last - first]
+        result = self._front_ends.whole(samples, self._rate_hz)
+        whole = result.features[: last - first]
+        if result.speech is not None:
+            speech[first : first + len(whole)] = result.speech[: len(whole)]
         counted = whole[whole[:, 0] >= 0] if (whole[:, 0] >= 0).any() else whole
         live[first : first + len(whole)], means[first : first + len(whole)] = whole, counted.mean(axis=0)
         return Frames(live, speech, means)

@@ -135,7 +135,10 @@ class Decoder(SearchingDecoder):
         self._end(chunks.feeder)
         spots_keywords = self._active_search() in self._keywords
         # A program that has acted on a keyword must still find it there.
-        if not (spots_keywords and self._has_told) and (frames := chunks.mended_again()) is not None:
+        if (
+            not (spots_keywords and self._has_told)
+            and (frames := chunks.second_pass(self._takes_commands())) is not None
+        ):
             super().start_utt()
             self._utterances += 1
             (feeder := self._new_feeder()).feed(frames)
@@ -164,10 +167,11 @@ class Decoder(SearchingDecoder):
                 self._confidence = judging.command_confidence(aligner, stock, self._heard)
         return self._confidence or 0.0
 
+    def _takes_commands(self) -> bool:
+        return self.get_fsg() is not None and self._active_search() != "_align"
+
     def _is_rejected(self) -> bool:
-        if not self.reject or self.get_fsg() is None or self._active_search() == "_align":
-            return False
-        return not 0 < self.command_confidence() >= self.reject_threshold
+        return self.reject and self._takes_commands() and not 0 < self.command_confidence() >= self.reject_threshold
 
     def hyp(self) -> Any:
         if self._is_rejected() or (hypothesis := super().hyp()) is None:
