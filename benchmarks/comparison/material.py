@@ -32,8 +32,8 @@ FRONT_ENDS = {"etsi": "etsi-cmn", "afe": "paper-afe", "htk": HTK, "fbank": FBANK
 # By name: the front end, and the arguments of `melmend train`.
 PRIORS = {
     "gmm256": ("etsi", "--method=tgi"),
-    "gmm64": ("etsi", "--set=reconstructor={name: cluster, training: {components: 64}}"),
-    "gmm64_htk": ("htk", "--set=enhancers={name: vts, training: {components: 64}}"),
+    "gmm64": ("etsi", "--method=cluster", "--set=reconstructor={name: cluster, training: {components: 64}}"),
+    "gmm64_htk": ("htk", "--method=vts", "--set=enhancers={name: vts, training: {components: 64}}"),
     "patches": ("etsi", "--method=patch"),
     "tracks": ("etsi", "--method=band-tracks"),
     "windows": ("etsi", "--method=tf-mfr"),
@@ -44,9 +44,17 @@ PRIORS = {
 # These are fitted for each channel.
 CORRECTORS = {
     "ratz": ("etsi", "--method=ratz"),
-    "blind_ratz": ("etsi", "--set=correctors={name: ratz, training: {stereo: false, max_frames: 60000}}"),
+    "blind_ratz": (
+        "etsi",
+        "--method=ratz",
+        "--set=correctors={name: ratz, training: {stereo: false, max_frames: 60000}}",
+    ),
     "polynomials": ("htk", "--method=polynomial"),
-    "mel_polynomials": ("htk", "--set=correctors={name: polynomial, training: {filtering: mel}}"),
+    "mel_polynomials": (
+        "htk",
+        "--method=polynomial",
+        "--set=correctors={name: polynomial, training: {filtering: mel}}",
+    ),
 }
 
 
