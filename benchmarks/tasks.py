@@ -243,6 +243,14 @@ def errors(*folders: Path) -> None:
         )
 
 
+def spelt_out(written: str, truth: str) -> str:
+    """Whisper writes "$135". Each such form gets the reading that the truth has, if any does."""
+    readings = ([" ".join(words) for words in form.readings] for form in Script(written).forms)
+    return " ".join(
+        max(own, key=lambda said: len(said) * (f" {said} " in f" {truth} "), default="") for own in readings
+    )
+
+
 def whisper(*folders: Path) -> None:
     import torch
     from transformers import pipeline
@@ -259,7 +267,7 @@ def whisper(*folders: Path) -> None:
         recordings = list(clips(folder))
         for name, transcribe in systems.items():
             started_s = time.process_time()
-            pairs = [(text, transcribe(x)) for x, text in recordings]
+            pairs = [(text, spelt_out(transcribe(x), text)) for x, text in recordings]
             speed = sum(len(x) for x, _ in recordings) / RATE_HZ / (time.process_time() - started_s)
             print(f"{folder.name}\t{name}\t{error_rate(pairs):.1f}\t{speed:.1f}× real time", flush=True)
 
