@@ -1,5 +1,6 @@
 """What training lowers."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import torch
@@ -76,12 +77,15 @@ class Objective:
         if scored_frame is None or self._recognizer_loss is None:
             return terms
         inside = pad(example[:, 2:] == example[:, :-2], (1, 1)).repeat_interleave(STEP_FRAMES, 1)
-        for stage, result in outcome.tuned.items():
-            senones = torch.from_numpy(batch.senones).where(inside if stage == "live" else inside & outcome.spoken, -1)
-            choices = senones.unfold(1, 2 * CONTEXT_FRAMES + 1, 1)[:, scored_frame::STEP_FRAMES, 1:-1]
-            features = sphinx_features(result @ self._to_cepstra)[:, scored_frame::STEP_FRAMES]
-            terms[f"{stage}.recognizer"] = self._recognizer_loss(features, choices.numpy(), sequence_share)
-        return terms
+        losses = {}
+        with ThreadPoolExecutor() as pool:  # its kernels use one core each
+            for stage, result in outcome.tuned.items():
+                scored = inside if stage == "live" else inside & outcome.spoken
+                senones = torch.from_numpy(batch.senones).where(scored, -1)
+                choices = senones.unfold(1, 2 * CONTEXT_FRAMES + 1, 1)[:, scored_frame::STEP_FRAMES, 1:-1]
+                features = sphinx_features(result @ self._to_cepstra)[:, scored_frame::STEP_FRAMES]
+                losses[stage] = pool.submit(self._recognizer_loss, features, choices.numpy(), sequence_share)
+        return terms | {f"{stage}.recognizer": loss.result() for stage, loss in losses.items()}
 
     def total(self, terms: Terms) -> torch.Tensor:
         return torch.stack([self._weights[name.partition(".")[2]] * term for name, term in terms.items()]).sum()
