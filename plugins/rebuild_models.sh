@@ -49,6 +49,8 @@ stage() {
         --set "reconstructor.training={$options, held_out_noises: [cafe, washer$events]}" "$@"
 }
 
-# The head builds on the small network.
+# Each stage builds on the files that the one before it left.
 stage network auto "steps: 8200, sequence_from_step: 2500"
 stage encoder-network best "steps: 5000" --real $gathered/real --seed 1
+stage network auto "steps: 5500, start_from: bundled, teacher: true, sequence_from_step: 0, learning_rate: 0.0022, real_share: 0.55" \
+    --real $gathered/real --seed 2
