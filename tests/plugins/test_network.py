@@ -1,6 +1,7 @@
 import itertools
 import shutil
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -190,6 +191,29 @@ def test_a_front_end_out_of_reach_gets_exact_features_and_one_warning(cli):
 def test_a_first_generation_network_cannot_stream():
     with pytest.raises(ConfigError, match="no live stage"):
         FrontEnd("live", overrides=[f"reconstructor.model={ROOT / 'tests/stored/format-1/network.npz'}"])
+
+
+@pytest.mark.parametrize(
+    ("room_share", "is_real", "heard"), [(0, False, 0), (0.6, False, 0.92 * 0.6), (0.6, True, 0.75 * 0.4)]
+)
+def test_the_share_of_training_examples_in_a_room(monkeypatch, room_share, is_real, heard):
+    module("torch")
+    from melmend_plugins.network.training import channels, damage, speech_store
+
+    def hiss(count, rng):
+        return rng.normal(0, 100, count).astype(np.float32)
+
+    def excerpt(count, rng, pause_share=0):
+        return speech_store.Excerpt(hiss(count, rng), np.zeros(20), np.zeros((20, 25)), 100.0, is_real)
+
+    rooms, rng = [], np.random.default_rng(0)
+    monkeypatch.setattr(channels, "room", lambda *_: rooms.append(1) or np.ones(1))
+    monkeypatch.setattr(damage, "through_codec", lambda samples, *_: samples)
+    speech, noises = SimpleNamespace(excerpt=excerpt), SimpleNamespace(draw=hiss)
+    source = damage.PairSource(SPHINX, speech, noises, [], room_share=room_share)
+    for _ in range(400):
+        source.pair(12, rng, 0)
+    assert len(rooms) / 400 == pytest.approx(heard, abs=0.06 * bool(heard))
 
 
 def test_an_interrupted_training_resumes_to_the_same_model(cli, tmp_path, monkeypatch):

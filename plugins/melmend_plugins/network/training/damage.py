@@ -15,6 +15,7 @@ from melmend_plugins.network.training.speech_store import Excerpt, Speech
 
 CLEAN_SHARE = 0.08
 UNHARMED_REAL_SHARE = 0.25
+REAL_ROOM_FACTOR = 2 / 3  # a real recording has a room of its own already
 GAIN_POINTS = 513
 TAIL_S = 0.25  # room for the reverberation, which would wrap round to the start
 
@@ -40,6 +41,7 @@ class PairSource:
     rooms: Sequence[np.ndarray]
     is_taught: bool = False
     harms: bool = True
+    room_share: float = 0.45
 
     def pair(self, frames: int, rng: np.random.Generator, pause_share: float) -> Pair:
         rate_hz = self.profile.rate_hz
@@ -58,7 +60,8 @@ class PairSource:
             spectrum *= _spread(channels.colouring(hz, rng, rng.choice([1, 3, 6])), len(spectrum))
             return scale_to_snr(spectrum, np.array([rms * count / 2**0.5]), snr_db)
 
-        limited, reverberant, spectrum = sometimes(0.42), sometimes(0.3 if is_real else 0.45), clean
+        room_share = self.room_share * (REAL_ROOM_FACTOR if is_real else 1)
+        limited, reverberant, spectrum = sometimes(0.42), sometimes(room_share), clean
         if not pause_share and sometimes(0.05):  # a radio, or somebody in the next room
             spectrum = spectrum + noise(rng.uniform(12, 25), self.speech.excerpt(count, rng).samples)
         if reverberant:

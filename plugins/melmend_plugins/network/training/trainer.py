@@ -44,7 +44,7 @@ class Material:
             raise ConfigError(f"held_out_noises: there is no noise '{name}'; {did_you_mean(name, names)}")
         noises = NoiseSource([data.noises[name] for name in names if name not in held], speech, rate_hz)
         own_rooms = [room for number, room in enumerate(rooms) if number % 12 != 11]
-        self.source = PairSource(data.profile, speech, noises, own_rooms, helper.teaches)
+        self.source = PairSource(data.profile, speech, noises, own_rooms, helper.teaches, room_share=options.room_share)
         held_noises = NoiseSource([data.noises[name] for name in held], held_speech, rate_hz)
         self.held_sources = {
             "damaged": replace(self.source, speech=held_speech, noises=held_noises, rooms=rooms[11::12])
@@ -102,6 +102,8 @@ def train(options: TrainingOptions, material: Material, course: Course, start: M
     if state["step"]:
         optimiser.restore(state["optimiser"])
         data.report(f"resuming at step {state['step']}")
+    elif start:
+        data.report(f"before the first step, held out, {'; '.join(held_out_loss(kind)[1] for kind in held_out)}")
 
     started_s, first_scored = time.monotonic(), 0 if start else min(course.spectral_only_steps, options.steps // 10)
     for step, batch in course.batches(state["step"]):
