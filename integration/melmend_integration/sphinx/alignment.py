@@ -19,8 +19,8 @@ from melmend_integration.sphinx.pronunciation import GUESSED, Lexicon
 from melmend_integration.sphinx.results import words_heard
 
 UNSPOKEN_NATS = -28.0
-UNSPOKEN_ONE_PHONE_NATS = -14.0  # more for a word like "a", which can melt into its neighbours when it is spoken
 UNSPOKEN_COMMAND_NATS = -12.0
+ONE_PHONE_FACTOR = 1.5  # on both: a word like "a" can melt into its neighbours when it is spoken
 OTHER_SPEECH_NATS = -25.0
 RARER_READING_NATS = -0.5  # for each place down the list
 _EXPECTED_SEARCH = "melmend-expected"
@@ -36,13 +36,11 @@ class Aligner(NamedTuple):
         sounds, guessed = map(self.lexicon.pronunciations, entries), [entry.startswith(GUESSED) for entry in entries]
         return frame_labels(self.model, cepstra, list(sounds), guessed)
 
-    def arcs(
-        self, readings: Readings, unspoken_nats: float | None, one_phone_nats: float = 0.0
-    ) -> tuple[list[Arc], list[tuple[int, str]]]:
+    def arcs(self, readings: Readings, unspoken_nats: float | None) -> tuple[list[Arc], list[tuple[int, str]]]:
         """With each arc's form and word."""
         arcs, owners, start = list[Arc](), list[tuple[int, str]](), 0
         for form, ways in enumerate(readings):
-            inner, end, first_arc = start, start + 1 + sum(len(way) - 1 for way in ways if way), len(arcs)
+            inner, end, most_phones = start, start + 1 + sum(len(way) - 1 for way in ways if way), 0
             for rank, way in enumerate(ways):
                 nodes = [start, *range(inner + 1, (inner := inner + max(len(way) - 1, 0)) + 1), end]
                 for place, word in enumerate(way):
@@ -51,9 +49,9 @@ class Aligner(NamedTuple):
                             Arc(nodes[place], nodes[place + 1], phones, RARER_READING_NATS * rank * (not place))
                         )
                         owners.append((form, word))
+                        most_phones = max(most_phones, len(phones) * len(way))
             if (nats := unspoken_nats if all(ways) else 0.0) is not None:
-                is_one_phone = all(ways) and all(len(arc.phones) == 1 for arc in arcs[first_arc:])
-                arcs.append(Arc(start, end, (), nats + one_phone_nats * is_one_phone))
+                arcs.append(Arc(start, end, (), nats * (ONE_PHONE_FACTOR if most_phones == 1 else 1)))
                 owners.append((form, ""))
             start = end
         return arcs, owners
@@ -62,7 +60,7 @@ class Aligner(NamedTuple):
         self, cepstra: np.ndarray, readings: Readings, *, strictly: bool = False
     ) -> list[list[tuple[Fit, str, Arc]]]:
         """For each form, its spoken words."""
-        arcs, owners = self.arcs(readings, None if strictly else UNSPOKEN_NATS, UNSPOKEN_ONE_PHONE_NATS)
+        arcs, owners = self.arcs(readings, None if strictly else UNSPOKEN_NATS)
         forms: list[list[tuple[Fit, str, Arc]]] = [[] for _ in readings]
         found = fits(
             self.model,
