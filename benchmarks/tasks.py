@@ -110,7 +110,7 @@ def confidence(*folders: Path) -> None:
             for place, word in enumerate(text.split()):
                 edit, other = (
                     rng.choice(["replace", "insert", "delete"]) if rng.random() < 0.1 else "",
-                    rng.choice(vocabulary),
+                    vocabulary[rng.integers(len(vocabulary))],
                 )
                 edited += [(other, None)] * (edit in ("replace", "insert")) + [(word, place)] * (edit in ("", "insert"))
             words, places = aligned(samples, " ".join(word for word, _ in edited)).words, [place for _, place in edited]
@@ -267,8 +267,9 @@ def whisper(*folders: Path) -> None:
         recordings = list(clips(folder))
         for name, transcribe in systems.items():
             started_s = time.process_time()
-            pairs = [(text, spelt_out(transcribe(x), text)) for x, text in recordings]
+            heard = [(text, transcribe(x)) for x, text in recordings]
             speed = sum(len(x) for x, _ in recordings) / RATE_HZ / (time.process_time() - started_s)
+            pairs = [(text, spelt_out(written, text)) for text, written in heard]
             print(f"{folder.name}\t{name}\t{error_rate(pairs):.1f}\t{speed:.1f}× real time", flush=True)
 
 
