@@ -1,9 +1,11 @@
 import random
 
 import numpy as np
+import pytest
 
-from melmend import FrontEnd, Word
+from melmend import ConfigError, FrontEnd, Registry, Word
 from melmend.cli.demo import CLIP, SPOKEN
+from melmend.config.resolved import resolve
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.formats import as_text
 from melmend_plugins.correctors.polynomial import apply_polynomials, fit_polynomials
@@ -53,3 +55,8 @@ def test_the_two_pass_scheme_beats_no_repair_on_a_call():
         for correctors in (["phone-polynomial"], [])
     )
     assert two_pass < unaided
+
+
+def test_frames_of_another_width_are_refused_and_not_cut_anew():
+    with pytest.raises(ConfigError, match="reads 13 values a frame, not 39"):
+        resolve("sphinx", (), Registry()).recognizer.recognize_phones(np.ones((50, 39)), 1)

@@ -97,7 +97,10 @@ class Corrector(Stage):
 
 
 class RecognizingCorrector(Corrector):
-    """A corrector that consults the recognizer. Its `correct` is the first pass."""
+    """A corrector that consults the recognizer. Its `correct` is the first pass.
+
+    Give the recognizer `utterance.features_from(cepstra)`, not the cepstra.
+    """
 
     @abstractmethod
     def candidates(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from melmend.contract.recognizer import Alignment, Recognizer
 from melmend.features.analysis import analyse
-from melmend.features.assembly import assemble
 from melmend.features.profile import Profile
 from melmend.features.statics import cepstra_of
 from melmend.features.utterance import Utterance
@@ -47,8 +46,7 @@ class TrainingData:
         if self.recognizer is None or not example.text:
             return None
         utterance = analyse(example.samples, self.profile)
-        features = assemble(cepstra_of(utterance.log_mel, self.profile), utterance.log_energy, self.profile)
-        return self.recognizer.align(features, example.text)
+        return self.recognizer.align(utterance.features_from(cepstra_of(utterance.log_mel, self.profile)), example.text)
 
     def sample_rows(self, blocks: Iterable[np.ndarray], limit: int) -> np.ndarray:
         """A seeded, uniform sample of at most `limit` rows, in memory that does not grow with the corpus."""

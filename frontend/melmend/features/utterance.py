@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from melmend.base.rows import rows_of, with_fields
+from melmend.features.assembly import assemble
 from melmend.features.profile import Profile
 
 
@@ -29,6 +30,10 @@ class Utterance:
         """The waveform under these frames, as one signal."""
         shift = self.profile.shift_samples
         return np.concatenate([self.waveform[:, :shift].ravel(), self.waveform[-1:, shift:].ravel()])
+
+    def features_from(self, cepstra: np.ndarray) -> np.ndarray:
+        """What a recognizer reads for a corrector's c0…cN: the profile's column order, means, energy and deltas."""
+        return assemble(cepstra, self.log_energy, self.profile)
 
     def with_log_mel(self, log_mel: np.ndarray) -> "Utterance":
         return with_fields(self, {"log_mel": log_mel})

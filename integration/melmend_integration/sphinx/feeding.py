@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from melmend import Frames, RowQueue
+from melmend import ConfigError, Frames, RowQueue
 
 PIECE_FRAMES = 4  # more would overwrite frames that its look-ahead still needs, and it would silently find no words
 MEAN_HOLDS_FRAMES = 200  # after 300, the decoder would move its mean by itself
@@ -29,6 +29,8 @@ def _set_mean(decoder: Any, mean: np.ndarray) -> None:
 def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, own_mean: bool = True) -> None:
     """A decoder that has once had a chunk keeps to its running mean, so `own_mean` sets that to the utterance's."""
     cepstra = np.array(cepstra, np.float32, order="C")
+    if cepstra.shape[1] != decoder.config["ceplen"]:  # it would cut the bytes into frames of its own width
+        raise ConfigError(f"the acoustic model reads {decoder.config['ceplen']} values a frame, not {cepstra.shape[1]}")
     removes_mean = decoder.config["cmn"] != "none"
     if removes_mean and not (cepstra[:, 0] >= 0).any():
         cepstra[:, 0] -= cepstra[:, 0].min()  # batch CMN skips frames with c0 < 0, and would divide by zero

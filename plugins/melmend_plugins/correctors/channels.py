@@ -15,7 +15,6 @@ from melmend_plugins.common.spectra import RangeHz, bin_frequencies_hz, within
 from melmend_plugins.correctors.cms import mean_removed
 
 FILTER_ORDER = 16
-MEL_FLOOR_DB = 60.0  # under the utterance's mean level
 ROLL_OFF_BELOW_HZ = 300  # many microphones lose these bands, whatever the channel
 TOP_HZ = 96_000
 CHANNELS_HZ = (((6000, TOP_HZ),), ((3750, TOP_HZ),), ((2000, TOP_HZ),), ((0, 250), (3500, TOP_HZ)), ((2000, 4000),))
@@ -31,11 +30,11 @@ class Pairs:
     channel_arrays: dict[str, np.ndarray]
 
 
-def _filtered_mel(utterance: Utterance, missing_hz: tuple[RangeHz, ...]) -> np.ndarray:
+def _filtered_mel(utterance: Utterance, missing_hz: tuple[RangeHz, ...], floor_db: float) -> np.ndarray:
     profile = utterance.profile
     passed = ~within(bin_frequencies_hz(profile), missing_hz) @ profile.filterbank / profile.filterbank.sum(axis=0)
     floor = np.logaddexp.reduce(utterance.log_mel, axis=None) - np.log(utterance.log_mel.size)
-    return np.logaddexp(utterance.log_mel + np.log(passed + 1e-30), floor - MEL_FLOOR_DB * profile.nats_per_db)
+    return np.logaddexp(utterance.log_mel + np.log(passed + 1e-30), floor - floor_db * profile.nats_per_db)
 
 
 class ChannelOptions(Options):
@@ -43,6 +42,7 @@ class ChannelOptions(Options):
         CHANNELS_HZ, min_length=1, description="Each channel's missing ranges, unless the speech is paired"
     )
     filtering: Literal["waveform", "mel"] = Field("waveform", description="What those channels are applied to")
+    mel_floor_db: float = Field(60.0, gt=0, description="With `mel`: a missing band's level, under the utterance's")
     max_frames: int = Field(200_000, ge=100, description="The size of the sample")
 
 
@@ -54,7 +54,8 @@ class ChannelCorrector(Bundled):
         profile = clean.profile
         for missing_hz in self.training.channels_hz if example.damaged is None else ((),):
             if example.damaged is None and self.training.filtering == "mel":
-                yield _filtered_mel(clean, missing_hz), within(profile.band_centres_hz, missing_hz)
+                log_mel = _filtered_mel(clean, missing_hz, self.training.mel_floor_db)
+                yield log_mel, within(profile.band_centres_hz, missing_hz)
                 continue
             samples = example.damaged
             if samples is None:

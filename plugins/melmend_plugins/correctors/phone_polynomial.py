@@ -21,7 +21,7 @@ class PhonePolynomial(Polynomial, RecognizingCorrector):
             )
 
     def first_pass(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
-        return recognizer.recognize_phones(self.correct(cepstra, utterance), self.hypotheses)
+        return recognizer.recognize_phones(utterance.features_from(self.correct(cepstra, utterance)), self.hypotheses)
 
     def candidates(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
         if (channel := self.channel(utterance)) is None:
@@ -43,4 +43,4 @@ class OraclePhonePolynomial(PhonePolynomial):
 
     def first_pass(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
         assert utterance.clean is not None
-        return recognizer.recognize_phones(cepstra_of(utterance.clean, utterance.profile), 1)
+        return recognizer.recognize_phones(utterance.features_from(cepstra_of(utterance.clean, utterance.profile)), 1)
