@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 import melmend
-from comparison.experiments import TUNING_CONDITIONS, System
-from comparison.material import PLUGIN, Material, missing_hz, rate_hz_of
+from comparison.experiments import TUNING_CHANNELS, TUNING_NOISES, System
+from comparison.material import PLUGINS, Material, missing_hz, rate_hz_of
 from melmend.evaluation.statistics import count_errors
 
 
@@ -23,8 +23,12 @@ class Cell(NamedTuple):
     part: str = "test"
 
 
-def _settings(material: Material, system: System, damage: str) -> list[str]:
+def _settings(material: Material, cell: Cell) -> list[str]:
+    system, damage, _, part = cell
+
     def value(name: str) -> object:
+        if name == "clean_speech":
+            return str(material.speech(part, "clean", rate_hz_of(system.front_end)))
         if name == "drop_rate":
             return int(damage[:-1]) / 100
         return missing_hz(damage) if name == "missing_hz" else str(material.fitted(name, damage))
@@ -43,9 +47,9 @@ def _name(cell: Cell) -> str:
 def _front_end(material: Material, cell: Cell) -> melmend.FrontEnd:
     system, damage, seed, _ = cell
     recognizer = material.recognizer(system.front_end, seed, damage if system.recognizer == "matched" else "clean")
-    settings = [f"recognizer={json.dumps(recognizer)}", *_settings(material, system, damage)]
+    settings = [f"recognizer={json.dumps(recognizer)}", *_settings(material, cell)]
     settings += [f"masks.seed={seed}"] if "%" in damage else []
-    front_end = melmend.FrontEnd(system.config, overrides=settings, plugins=[PLUGIN])
+    front_end = melmend.FrontEnd(system.config, overrides=settings, plugins=PLUGINS)
     if system.recognizer != "mllr":
         return front_end
     transform = material.transform(_name(cell), front_end, system.front_end, damage, seed)
@@ -70,11 +74,16 @@ def counts(material: Material, cell: Cell) -> np.ndarray:
     return np.array(json.loads(material.made(f"cells/{_name(cell)}.json", make).read_text()))
 
 
+def _tuning_conditions(system: System) -> tuple[str, ...]:
+    return TUNING_CHANNELS if system.front_end == "htk" else TUNING_NOISES
+
+
 def tuned(material: Material, system: System) -> System:
     """With the choice of each grid that makes the fewest errors on the development speakers."""
 
     def errors(choice: System) -> int:
-        return sum(counts(material, Cell(choice, damage, 0, "development"))[:, 0].sum() for damage in TUNING_CONDITIONS)
+        cells = (Cell(choice, damage, 0, "development") for damage in _tuning_conditions(choice))
+        return sum(counts(material, cell)[:, 0].sum() for cell in cells)
 
     chosen = replace(system, free=())
     for grid in system.free:

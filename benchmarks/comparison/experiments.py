@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from comparison.material import CUTOFFS, FBANK, HTK, SNRS, WIDE_CHANNELS
+from comparison.material import CUTOFFS, FBANK, HTK, MEL_FLOORS_DB, SNRS, WIDE_CHANNELS
 
 DROPS = ("20%", "50%", "80%")
-TUNING_CONDITIONS = ("15 dB", "5 dB")
+TUNING_NOISES = ("15 dB", "5 dB")
+TUNING_CHANNELS = ("2000-4000 Hz",)
 Grid = tuple[tuple[str, ...], ...]  # each choice is some settings
 
 
@@ -21,11 +22,12 @@ PRM_THRESHOLDS = tuple(
     for k in (0.35, 0.5, 0.7, 1, 1.5, 2.2)
 )
 FLOOR = _grid("enhancers.0.floor_db", 5, 10, 17)
+MEL_FLOOR = tuple((f"correctors.model=$mel_polynomials_{db}",) for db in MEL_FLOORS_DB)
 
 
 @dataclass(frozen=True)
 class System:
-    """In `settings`, $NAME is a model of `material.PRIORS` or `CORRECTORS`, or the damage's missing_hz or drop_rate."""
+    """In `settings`, $NAME is a model of `material.PRIORS` or `CORRECTORS`, missing_hz, drop_rate or clean_speech."""
 
     config: str | dict
     settings: tuple[str, ...] = ()
@@ -89,7 +91,7 @@ BAND_FILLERS = {
 }
 CORRELATION = "reconstructor={name: correlation, model: $correlations}"
 DROPPED = System("paper-drops", ("masks.rate=$drop_rate",))
-TRUE_PHONES = replace(PLAIN_HTK, hears_clean=True).with_("correctors=oracle-phone-polynomial")
+TRUE_PHONES = replace(PLAIN_HTK, hears_clean=True).with_("correctors={name: true-phones, speech: $clean_speech}")
 TWO_PASSES = PLAIN_HTK.with_("correctors={name: phone-polynomial, model: $polynomials}")
 
 
@@ -102,6 +104,7 @@ TABLES = {
     "noise": Table(SNRS, {
         "no repair": PLAIN,
         "SS": System("paper-ss", free=(FLOOR,)),
+        "SS, trained behind it": System("paper-ss", front_end="ss"),
         "VTS": PLAIN.with_(f"enhancers={VTS}"),
         "VTS+SS": System("etsi-cmn", (f"enhancers=[minimum-statistics, {VTS}]",), (FLOOR,)),
         "AFE": AFE,
@@ -134,7 +137,7 @@ TABLES = {
         "two passes": TWO_PASSES.with_("correctors.hypotheses=1"),
         "two passes, ROVER": TWO_PASSES,
         "true phones": TRUE_PHONES.with_("correctors.model=$polynomials"),
-        "true phones, filtered mel": TRUE_PHONES.with_("correctors.model=$mel_polynomials"),
+        "true phones, filtered mel": replace(TRUE_PHONES, free=(MEL_FLOOR,)),
         **_networks(PLAIN_HTK),
         **_retrained(PLAIN_HTK),
     }),

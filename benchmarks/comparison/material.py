@@ -18,7 +18,7 @@ import melmend
 from melmend.cli import main as command
 from melmend.damage import noise_excerpt, scale_to_snr
 
-PLUGIN = Path(__file__).with_name("band_tracks.py")
+PLUGINS = [Path(__file__).with_name(name) for name in ("band_tracks.py", "true_phones.py")]
 AUDIO = (".flac", ".opus", ".wav", ".sph", ".ogg")
 SNRS = ("clean", "20 dB", "15 dB", "10 dB", "5 dB", "0 dB", "-5 dB")
 CUTOFFS = ("clean", "2500 Hz", "2000 Hz", "1500 Hz", "1000 Hz")
@@ -26,9 +26,10 @@ WIDE_CHANNELS = ("clean", "6000 Hz", "4000 Hz", "2000-4000 Hz", "2000 Hz")
 DEVELOPMENT_ONE_IN = 8  # of the training speakers
 KEPT_SHARE = 0.9  # of the training utterances; the seed draws them
 ADAPTATION_UTTERANCES = 100
+MEL_FLOORS_DB = (20, 25, 30, 35, 40, 45, 50, 60)
 HTK = {"profile": {"name": "htk", "sample_rate_hz": 16000}}
 FBANK = {"profile": {"name": "etsi-8k", "energy": "none", "c0": "none", "output": "fbank"}}
-FRONT_ENDS = {"etsi": "etsi-cmn", "afe": "paper-afe", "htk": HTK, "fbank": FBANK}
+FRONT_ENDS = {"etsi": "etsi-cmn", "ss": "paper-ss", "afe": "paper-afe", "htk": HTK, "fbank": FBANK}
 # By name: the front end, and the arguments of `melmend train`.
 PRIORS = {
     "gmm256": ("etsi", "--method=tgi"),
@@ -50,11 +51,14 @@ CORRECTORS = {
         "--set=correctors={name: ratz, training: {stereo: false, max_frames: 60000}}",
     ),
     "polynomials": ("htk", "--method=polynomial"),
-    "mel_polynomials": (
-        "htk",
-        "--method=polynomial",
-        "--set=correctors={name: polynomial, training: {filtering: mel}}",
-    ),
+    **{
+        f"mel_polynomials_{db}": (
+            "htk",
+            "--method=polynomial",
+            f"--set=correctors={{name: polynomial, training: {{filtering: mel, mel_floor_db: {db}}}}}",
+        )
+        for db in MEL_FLOORS_DB
+    },
 }
 
 
@@ -140,16 +144,10 @@ class Material:
         return {folder / f"{texts[number][0]}.wav": texts[number][1] for number in sorted(chosen)}
 
     def acoustic_model(self, front_end: str, seed: int, damage: str = "clean") -> Path:
-        """A matched model goes on from the one for the next milder damage."""
+        """A model for a noise goes on from the one for the next milder noise. The others start flat."""
 
         def make(path: Path) -> None:
-            order = SNRS if damage in SNRS else CUTOFFS if front_end == "etsi" else WIDE_CHANNELS
-            milder = "clean" if "-4000" in damage else "4000 Hz" if damage == order[-1] == "2000 Hz" else None
-            start = (
-                None
-                if damage == "clean"
-                else self.acoustic_model(front_end, seed, milder or order[order.index(damage) - 1])
-            )
+            start = self.acoustic_model(front_end, seed, SNRS[SNRS.index(damage) - 1]) if damage in SNRS[1:] else None
             texts = self._drawn(front_end, damage, seed)
             small_recognizer.train(texts, self.dictionary, path, melmend.FrontEnd(FRONT_ENDS[front_end]), start)
 
@@ -182,15 +180,15 @@ class Material:
             given = [
                 str(self.speech("train", "clean", rate_hz)),
                 "--config=sphinx",
-                f"--plugin={PLUGIN}",
+                *(f"--plugin={plugin}" for plugin in PLUGINS),
                 f"--out={path}",
             ]
             given += [f"--set=profile={json.dumps(profile)}", *arguments]
-            if name == "mel_polynomials":
+            if name.startswith("mel_polynomials"):
                 given.append(f"--set=correctors.training.channels_hz={[[missing_hz(channel)]]}")
             elif name in CORRECTORS:
                 given.append(f"--damaged={self.speech('train', channel, rate_hz)}")
-            if name.endswith("polynomials"):
+            if "polynomials" in name:
                 given.append(f"--set=recognizer={json.dumps(self.recognizer(front_end, 0))}")
             if command(["train", *given]):
                 raise SystemExit(f"{name} could not be fitted")
