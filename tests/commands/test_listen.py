@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 import soundfile
 
+from melmend import Word
 from melmend.cli import listen
 from melmend.cli.demo import CLIP
+from melmend.engine.transcription import in_recording
 from melmend.transcripts.listening import Endpointer
 from support import COMMAND, FAST_SEARCH, call, need, run, shared, tool, write_wav
 
@@ -43,6 +45,16 @@ def test_each_utterance_with_its_times(cli, tmp_path, config):
     first, second = map(json.loads, lines.splitlines())
     assert 2 <= first["start"] < 2.5 and second["start"] - first["start"] == pytest.approx(5.1, abs=0.15)
     assert config == "sphinx" or ("six boxes" in first["text"] and "six boxes" in second["text"])
+
+
+@pytest.mark.parametrize(
+    ("heard", "true"), [((17, 35), (47, 65)), ((5, 22), (5, 22)), ((10, 30), (10, 60)), ((18, 22), (18, 52))]
+)
+def test_a_word_spans_a_left_out_pause_only_if_it_lies_on_both_sides(heard, true):
+    phones = Word("P", heard[0], heard[0] + 3), Word("L", heard[0] + 3, heard[1])
+    word = in_recording(Word("please", *heard, phones=phones), np.r_[0:20, 50:70], 1)
+    assert (word.start_s, word.end_s) == (word.phones[0].start_s, word.phones[-1].end_s) == true
+    assert word.phones[0].end_s <= word.phones[1].start_s
 
 
 def test_a_line_comes_while_the_pipe_is_open_and_ctrl_c_prints_the_last_words():

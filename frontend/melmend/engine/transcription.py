@@ -19,6 +19,7 @@ from melmend.features.assembly import assemble
 from melmend.features.profile import Profile
 
 MEND_AGAIN_BELOW_SHARE = 0.8
+SLIVER_FRAMES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,32 @@ class Heard:
     mask: Mask | None
 
 
+def _with_slivers_drawn_in(frames: np.ndarray) -> np.ndarray:
+    """A word that takes a few frames from the far side of a left-out pause does not span that pause."""
+    runs = np.split(frames, np.flatnonzero(np.diff(frames) > 2 * SLIVER_FRAMES) + 1)
+    if len(runs) > 1 and len(runs[0]) <= SLIVER_FRAMES < len(runs[1]):
+        runs[0] = runs[1][0] + np.arange(-len(runs[0]), 0)
+    if len(runs) > 1 and len(runs[-1]) <= SLIVER_FRAMES < len(runs[-2]):
+        runs[-1] = runs[-2][-1] + 1 + np.arange(len(runs[-1]))
+    return np.concatenate(runs)
+
+
 def in_recording(word: Word, frames: np.ndarray, frames_per_s: float) -> Word:
     """A word that was timed among the frames of those numbers, with its true times."""
-    first, last = round(word.start_s * frames_per_s), round(word.end_s * frames_per_s) - 1
-    start, end = (int(frames[min(max(place, 0), len(frames) - 1)]) for place in (first, last))
-    phones = tuple(in_recording(phone, frames, frames_per_s) for phone in word.phones)
-    return replace(word, start_s=start / frames_per_s, end_s=(end + 1) / frames_per_s, phones=phones)
+
+    def places(part: Word, least: int, most: int) -> list[int]:
+        ends = round(part.start_s * frames_per_s), round(part.end_s * frames_per_s) - 1
+        return [min(max(place, least), most) for place in ends]
+
+    first, last = sorted(places(word, 0, len(frames) - 1))
+    own = _with_slivers_drawn_in(frames[first : last + 1])
+
+    def timed(part: Word) -> Word:
+        start, end = (int(own[place - first]) for place in places(part, first, last))
+        phones = tuple(map(timed, part.phones))
+        return replace(part, start_s=start / frames_per_s, end_s=(end + 1) / frames_per_s, phones=phones)
+
+    return timed(word)
 
 
 class Transcriber:
