@@ -29,8 +29,6 @@ def _set_mean(decoder: Any, mean: np.ndarray) -> None:
 def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, own_mean: bool = True) -> None:
     """A decoder that has once had a chunk keeps to its running mean, so `own_mean` sets that to the utterance's."""
     cepstra = np.array(cepstra, np.float32, order="C")
-    if cepstra.shape[1] != decoder.config["ceplen"]:  # it would cut the bytes into frames of its own width
-        raise ConfigError(f"the acoustic model reads {decoder.config['ceplen']} values a frame, not {cepstra.shape[1]}")
     removes_mean = decoder.config["cmn"] != "none"
     if removes_mean and not (cepstra[:, 0] >= 0).any():
         cepstra[:, 0] -= cepstra[:, 0].min()  # batch CMN skips frames with c0 < 0, and would divide by zero
@@ -41,6 +39,8 @@ def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, ow
 
 def run_utterance(decoder: Any, cepstra: np.ndarray) -> None:
     """As a fresh decoder would, whatever this one has heard before."""
+    if cepstra.shape[1] != decoder.config["ceplen"]:  # it would cut the bytes into frames of its own width
+        raise ConfigError(f"the acoustic model reads {decoder.config['ceplen']} values a frame, not {cepstra.shape[1]}")
     is_live = decoder.config["cmn"] in ("live", "prior")
     if is_live:
         decoder.reinit_feat()
