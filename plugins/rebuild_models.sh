@@ -52,5 +52,6 @@ stage() {
 # Each stage builds on the files that the one before it left.
 stage network auto "steps: 8200, sequence_from_step: 2500"
 stage encoder-network best "steps: 5000" --real $gathered/real --seed 1
-stage network auto "steps: 5500, start_from: bundled, teacher: true, sequence_from_step: 0, learning_rate: 0.0022, real_share: 0.55" \
-    --real $gathered/real --seed 2
+taught="start_from: bundled, teacher: true, sequence_from_step: 0"
+stage network auto "$taught, steps: 5500, learning_rate: 0.0022, real_share: 0.55" --real $gathered/real --seed 2
+stage network auto "$taught, steps: 6000, learning_rate: 0.0014, real_share: 0.45, room_share: 0.6" --real $gathered/real --seed 3
