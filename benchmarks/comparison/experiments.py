@@ -15,13 +15,14 @@ def _grid(key: str, *values: float) -> Grid:
     return tuple((f"{key}={value}",) for value in values)
 
 
-SNR_THRESHOLD = _grid("masks.threshold_db", -6, -3, 0, 3, 7)
+TRUE_THRESHOLD = _grid("masks.threshold_db", -10, -6, -3, 0, 3, 7)
+ESTIMATED_THRESHOLD = _grid("masks.threshold_db", -6, -3, 0, 3, 7, 10, 14)
 SUBTRACTION_THRESHOLD = _grid("masks.threshold_db", 3, 6, 9, 12, 16, 24)
 PRM_THRESHOLDS = tuple(
     (f"masks.low_threshold_db={6.95 * k:.1f}", f"masks.high_threshold_db={10.42 * k:.1f}")
-    for k in (0.35, 0.5, 0.7, 1, 1.5, 2.2)
+    for k in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)
 )
-FLOOR = _grid("enhancers.0.floor_db", 5, 10, 17)
+FLOOR = _grid("enhancers.0.floor_db", 2, 5, 10, 17, 25)
 MEL_FLOOR = tuple((f"correctors.model=$mel_polynomials_{db}",) for db in MEL_FLOORS_DB)
 
 
@@ -117,8 +118,8 @@ TABLES = {
         **_networks(PLAIN),
         **_retrained(PLAIN),
     }),
-    "true masks": Table(SNRS[1:], _reconstructors(System("paper-cluster", free=(SNR_THRESHOLD,), hears_clean=True))),
-    "estimated masks": Table(SNRS[1:], _reconstructors(System("etsi-cmn", ("masks=snr",), (SNR_THRESHOLD,)))),
+    "true masks": Table(SNRS[1:], _reconstructors(System("paper-cluster", free=(TRUE_THRESHOLD,), hears_clean=True))),
+    "estimated masks": Table(SNRS[1:], _reconstructors(System("etsi-cmn", ("masks=snr",), (ESTIMATED_THRESHOLD,)))),
     "low-pass": Table(CUTOFFS[1:], {
         "no repair": PLAIN,
         "RATZ": PLAIN.with_("correctors={name: ratz, model: $ratz}"),
@@ -235,12 +236,21 @@ CLAIMS = {
         Claim("drops, log-mel", "marginalisation", "correlation", DROPS, "an ordering"),
     ],
 }
-# `auto` and `best` meet the table's strongest published method over these conditions, and no repair on clean speech.
+
+
+class Contest(NamedTuple):
+    """`auto` and `best` meet the table's strongest published method, or no repair on clean speech."""
+
+    table: str
+    conditions: tuple[str, ...]
+    with_oracles: bool = False
+
+
 CONTESTS = [
-    ("noise", SNRS[:1]),
-    ("noise", NOISY),
-    ("noise, HTK", SNRS[:1]),
-    ("noise, HTK", NOISY),
-    ("true masks", SNRS[1:]),
+    *(Contest(table, conditions) for table in ("noise", "noise, HTK") for conditions in (SNRS[:1], NOISY)),
+    Contest("low-pass", CUTOFFS[1:4]),
+    Contest("low-pass", CUTOFFS[4:]),
+    Contest("correctors", NARROW),
+    Contest("true masks", SNRS[1:], with_oracles=True),
+    Contest("correctors", NARROW, with_oracles=True),
 ]
-CONTESTS += [("low-pass", CUTOFFS[1:4]), ("low-pass", CUTOFFS[4:]), ("correctors", NARROW)]

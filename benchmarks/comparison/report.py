@@ -31,7 +31,7 @@ def rate_of(found: np.ndarray) -> float:
 def markdown(head: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
     rule = ["---"] * text_columns + ["--:"] * (len(head) - text_columns)
     lines = [f"| {' | '.join(head)} |", f"|{'|'.join(rule)}|", *(f"| {' | '.join(row)} |" for row in rows)]
-    return re.sub(r"(?<= )-(?=\d)", "−", "\n".join(lines))
+    return re.sub(r"(?<=[ (])-(?=\d)", "−", "\n".join(lines))
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,13 @@ class Report:
 
     def contests(self) -> str:
         rows = []
-        for table, conditions in CONTESTS:
+        for table, conditions, with_oracles in CONTESTS:
             systems = TABLES[table].rows
-            rivals = [name for name, system in systems.items() if name not in NETWORKS and system.recognizer == "clean"]
+            rivals = [
+                name
+                for name, system in systems.items()
+                if name not in NETWORKS and system.recognizer == "clean" and system.hears_clean == with_oracles
+            ]
             rival = min(rivals, key=lambda name: rate_of(self.pooled(systems[name], conditions)))
             rival = "no repair" if conditions == ("clean",) else rival
             judged = (self._judged(Claim(table, name, rival, conditions)) for name in NETWORKS)
