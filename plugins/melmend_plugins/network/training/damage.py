@@ -1,7 +1,7 @@
 """An excerpt of clean speech, damaged afresh."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ class PairSource:
     rooms: Sequence[np.ndarray]
     is_taught: bool = False
     harms: bool = True
-    room_share: float = 0.45
+    room_share: float = field(kw_only=True)
 
     def pair(self, frames: int, rng: np.random.Generator, pause_share: float) -> Pair:
         rate_hz = self.profile.rate_hz
