@@ -70,10 +70,13 @@ def arguments_for(source, name, rng):
             "singles": None, "signal": f8(20 * rows + 31), "window": f8(50), **plan(64), "weights": abs(f8(4, 33)),
             "spans": np.tile([0, 33], (4, 1)), "real_samples": 20 * rows + 30, "first_frame": 0, "frames": rows,
             "shift": 20, "flags": rng.integers(8) + 8 * rng.integers(3), "emphasis": 0.9, "dither": 0,
+            "offset": 0.1, "least": 9.0,
         },
         "remove_offset": lambda: {"x": f8(width), "pole": 0.9, "state": f8(2)},
         "project": lambda: {"x": f8(rows, width), "matrix": f8(width, 2, 8)},
-        "remove_noise": lambda: {"mel": np.exp(3 * f8(rows, size) + 4), "state": np.exp(f8(4, size))},
+        "remove_noise": lambda: {
+            "log_mel": 3 * f8(rows, size) + 4, "offset": 0.1, "least": 0.5, "state": np.exp(f8(4, size)),
+        },
         "score_senones": lambda: mixtures,
         "backpropagate": lambda: mixtures | scored(),
         "frame_loss": lambda: {
@@ -123,6 +126,16 @@ def arguments_for(source, name, rng):
         },
         "magnitudes": lambda: {"samples": f4(rows, 200), "window": f4(200), **plan([256, 705, 1024][width % 3])},
         "fine_structure": lambda: {"x": abs(f4(rows, 256))},
+        "whiten": lambda: {"x": abs(f4(rows, 256)), "decay": 0.9, "sums": abs(f4(257))},
+        "describe": lambda: {
+            "detail": f4(rows, 256), "salience": f4(rows, width), "pitch": rng.integers(width, size=rows),
+            "combs": f4(width, 256), "weights": np.pad(f4(3, 35), ((0, 0), (size, 221 - size))),
+            "spans": np.tile([size, size + 35], (3, 1)),
+        },
+        "follow_levels": lambda: {
+            "log_power": 25 * f8(rows, size), "level_decay": 0.9, "mean_decay": 0.8, "range": 20.0,
+            "sums": abs(f4(size + 3)),
+        },
         "dense": lambda: {"x": f4(rows, size), "y": f4(rows, width), "layer": layer(size, width), "add": either},
         "normalise": lambda: {"x": f4(rows, width)},
         "mix_over_time": lambda: {
@@ -166,6 +179,19 @@ def test_a_kernel_equals_its_twin(source, name):
         ours, twins = (results_of(function, arguments) for function in (melmend.kernel(source, name), TWINS[name]))
         for array, expected in zip(ours, twins, strict=True):
             np.testing.assert_allclose(array, expected, rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["analyse", "remove_noise"])
+@pytest.mark.parametrize("nats", [-40, 0, 40, 300])
+def test_the_profiles_logs_and_exponentials_have_full_precision(name, nats):
+    source = FOLDERS[0] / "features/kernels.c"
+    arguments = arguments_for(source, name, np.random.default_rng(1)) | {"offset": 0.0, "least": 1e-99}
+    if name == "analyse":
+        arguments["weights"] *= np.exp(nats)
+    else:
+        arguments["log_mel"] += nats
+    ours, twins = (results_of(function, arguments)[0] for function in (melmend.kernel(source, name), TWINS[name]))
+    np.testing.assert_allclose(ours, twins, rtol=1e-14, atol=1e-14)
 
 
 def test_a_wrong_array_never_reaches_c():

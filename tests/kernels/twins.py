@@ -18,7 +18,7 @@ def plan_fourier(points):
     return np.column_stack([np.cos(angles), np.sin(angles)]), np.array(mirrored)
 
 
-def analyse(signal, window, turns, weights, frames, shift, flags, emphasis, **_):
+def analyse(signal, window, turns, weights, frames, shift, flags, emphasis, offset, least, **_):
     in_frame, remove_mean, power, windowed_energy, raw_energy = (flags >> bit & 1 for bit in range(5))
     x = np.array([signal[n * shift :][: len(window) + 1] for n in range(frames)])
     if in_frame:
@@ -26,7 +26,8 @@ def analyse(signal, window, turns, weights, frames, shift, flags, emphasis, **_)
     emphasised = x[:, 1:] - emphasis * x[:, :-1]
     windowed = (emphasised - (remove_mean and not in_frame) * emphasised.mean(axis=1, keepdims=True)) * window
     energy = windowed_energy * (windowed**2).sum(axis=1) + raw_energy * (x[:, 1:] ** 2).sum(axis=1)
-    return np.abs(np.fft.rfft(windowed, len(turns))) ** (1 + power) @ weights.T, energy
+    mel = np.abs(np.fft.rfft(windowed, len(turns))) ** (1 + power) @ weights.T
+    return np.log(np.maximum(mel + offset, least)), energy
 
 
 def remove_offset(x, pole, state):
@@ -39,20 +40,21 @@ def project(x, matrix):
     return x @ matrix.reshape(len(matrix), -1)
 
 
-def remove_noise(mel, state):
+def remove_noise(log_mel, offset, least, state):
     def follow(envelope, value):
         envelope += np.where(value >= envelope, 0.005, 0.5) * (value - envelope)
 
-    power, noise, least, peak = state
+    (power, noise, low, peak), mel = state, np.maximum(np.exp(log_mel) - offset, 0)
     near = np.abs(np.subtract.outer(*[np.arange(mel.shape[1])] * 2)) <= 4
     for row in mel:
         power += 0.3 * (row - power)
         follow(noise, power)
         above, faded = np.maximum(power - noise, 1), 0.85 * peak
-        follow(least, above)
-        masked = np.maximum(np.where(above < 0.85 * faded, 0.2 * faded, above), least)
+        follow(low, above)
+        masked = np.maximum(np.where(above < 0.85 * faded, 0.2 * faded, above), low)
         peak[:] = np.maximum(faded, above)
         row *= near @ (masked / power).clip(1 / 20, 20) / near.sum(axis=1)
+    return np.log(np.maximum(mel + offset, least))
 
 
 def _senone_scores(features, terms, weights, starts, least):
@@ -186,6 +188,30 @@ def magnitudes(samples, window, turns, **_):
 def fine_structure(x):
     hats = np.maximum(0, 1 - np.abs(np.arange(256)[:, None] / 16 - np.arange(17)))
     x[:] = np.minimum(x / (x @ (hats / hats.sum(axis=0)) @ hats.T) - 1, 4)
+
+
+def whiten(x, decay, sums):
+    for row in x:
+        row += 1e-5 * row.mean() + 1e-6
+        sums[:] = decay * sums + np.r_[np.sqrt(row), 1]
+        row /= (sums[:-1] / sums[-1]) ** 2
+
+
+def describe(detail, salience, pitch, combs, weights, spans):
+    voicing = 3 * salience[np.arange(len(pitch)), pitch]
+    fine = 0.6 * detail[:, 4:100], 0.3 * (detail[:, 100:196:2] + detail[:, 101:196:2])
+    bands = 3 * (detail * combs[pitch]) @ weights.T, 3 * (np.abs(detail) @ weights.T - 0.4)
+    return np.column_stack([*fine, *bands, voicing, voicing * (2 * pitch / len(combs) - 1)])
+
+
+def follow_levels(log_power, level_decay, mean_decay, range, sums):
+    rows = []
+    for x in log_power.clip(-10, 60):
+        sums[:2] = level_decay * sums[:2] + [np.exp(x).mean(), 1]
+        floored = np.maximum(x, (level := np.log(sums[:1] / sums[1])) - range)
+        sums[2:] = mean_decay * sums[2:] + np.r_[1, floored]
+        rows.append((level, floored, floored - sums[3:] / sums[2]))
+    return tuple(map(np.array, zip(*rows, strict=True)))
 
 
 def _through(layer, x, outputs):

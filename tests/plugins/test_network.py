@@ -210,7 +210,7 @@ def test_the_share_of_training_examples_in_a_room(monkeypatch, room_share, is_re
     monkeypatch.setattr(channels, "room", lambda *_: rooms.append(1) or np.ones(1))
     monkeypatch.setattr(damage, "through_codec", lambda samples, *_: samples)
     speech, noises = SimpleNamespace(excerpt=excerpt), SimpleNamespace(draw=hiss)
-    source = damage.PairSource(SPHINX, speech, noises, [], room_share=room_share)
+    source = damage.PairSource(SPHINX, speech, noises, [], room_share=room_share, noise_share=0.5)
     for _ in range(400):
         source.pair(12, rng, 0)
     assert len(rooms) / 400 == pytest.approx(heard, abs=0.06 * bool(heard))

@@ -1,4 +1,5 @@
-/* Vectors as wide as the level being built, for GCC and Clang. setup.py builds one library for each level. */
+/* Vectors as wide as the level being built, for GCC and Clang. One library is built for each level. */
+#pragma once
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>

@@ -6,7 +6,7 @@ import numpy as np
 
 from melmend.contract.mask import Mask
 from melmend.engine.chunk import Chunk
-from melmend.features.analysis import mel_to_log
+from melmend.features.analysis import log_scale_of
 from melmend.features.kernels import OffsetFilter
 from melmend.features.statics import to_statics
 from melmend.features.utterance import Utterance
@@ -33,7 +33,7 @@ class OffsetRemoval:
 
 def audible_frames(utterance: Utterance) -> np.ndarray:
     profile, peaks = utterance.profile, utterance.observed.max(axis=1)
-    floor = mel_to_log(np.zeros(1), profile)[0] + 1
+    floor = np.log(log_scale_of(profile).least) + 1
     return peaks > max(peaks.max(initial=floor) - SILENT_BELOW_PEAK_DB * profile.nats_per_db, floor)
 
 

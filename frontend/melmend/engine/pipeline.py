@@ -29,7 +29,9 @@ class Spectrograph:
         self._analyse = Analyser(self.profile)
 
     def __call__(self, samples: np.ndarray, last: bool) -> Utterance:
-        pieces = [self.resample(samples), *([self.resample(samples[:0], last)] if last else [])]
+        pieces = [self.resample(samples)]
+        if last and len(rest := self.resample(samples[:0], last)):
+            pieces.append(rest)
         return self._analyse(joined([self._centre(piece) for piece in pieces] if self._centre else pieces), last)
 
 

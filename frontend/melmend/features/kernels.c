@@ -2,6 +2,7 @@
    A frame's result never depends on the frames that come with it. */
 #define REAL double
 #include "fourier.h"
+#include "logarithm.h"
 
 enum { EMPHASIS_IN_FRAME = 1, REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8, RAW_ENERGY = 16 };
 
@@ -38,15 +39,17 @@ KERNEL plan_fourier(int64_t points, OUT(double, turns, points, 2), OUT(int64_t, 
     fill_tables(points, turns, reversed);
 }
 
-/* Each frame's bands and energy. Frames lie along the vectors. The signal is `singles` or else `signal`. It starts one
+/* Each frame's energy, and its bands as log(max(band + offset, least)).
+   Frames lie along the vectors. The signal is `singles` or else `signal`. It starts one
    sample before the first frame, and is zero padding after `real_samples` more. `spans` gives the first and last + 1 of
    each band's weights that count. */
 KERNEL analyse(MAYBE(float, singles, (frames - 1) * shift + size + 1), MAYBE(double, signal, (frames - 1) * shift + size + 1),
                IN(double, window, size), IN(double, turns, points, 2), IN(int64_t, reversed, points),
                IN(double, weights, bands, points / 2 + 1), IN(int64_t, spans, bands, 2), int64_t real_samples,
                int64_t first_frame, int64_t frames, int64_t size, int64_t shift, int64_t points, int64_t bands,
-               int64_t flags, double emphasis, double dither, SCRATCH(uint8_t, scratch, (2 * points + 2) * 64),
-               OUT(double, mel, frames, bands), OUT(double, energy, frames)) {
+               int64_t flags, double emphasis, double dither, double offset, double least,
+               SCRATCH(uint8_t, scratch, (2 * points + 2) * 64), OUT(double, log_mel, frames, bands),
+               OUT(double, energy, frames)) {
     int64_t bins = points / 2 + 1;
     doubles *x = (doubles *)(scratch + (-(uintptr_t)scratch & 63)), *spectrum = x + points;
     for (int64_t first = 0; first < frames; first += DOUBLE_LANES) {
@@ -85,8 +88,8 @@ KERNEL analyse(MAYBE(float, singles, (frames - 1) * shift + size + 1), MAYBE(dou
             int64_t k = spans[2 * band], end = spans[2 * band + 1];
             for (; k + 1 < end; k += 2) sum += spectrum[k] * weight[k], other += spectrum[k + 1] * weight[k + 1];
             if (k < end) sum += spectrum[k] * weight[k];
-            sum += other;
-            EACH(lane, lanes) mel[(first + lane) * bands + band] = sum[lane];
+            sum = logarithm(raised_to(sum + other + offset, least));
+            EACH(lane, lanes) log_mel[(first + lane) * bands + band] = sum[lane];
         }
     }
 }
@@ -120,22 +123,28 @@ INLINE double follow(double envelope, double value) { /* falls fast and rises sl
     return value >= envelope ? envelope * 0.995 + value * (1 - 0.995) : envelope * 0.5 + value * 0.5;
 }
 
-/* Sphinx's noise removal, in place. `state` is (4, bands): the power, the noise, the floor and the peak. */
-KERNEL remove_noise(INOUT(double, mel, frames, bands), int64_t frames, int64_t bands, INOUT(double, state, 4, bands)) {
-    double *restrict power = state, *restrict noise = state + bands, *restrict least = state + 2 * bands;
+/* Sphinx's noise removal, on logs as `analyse` gives them. `state` has the power, the noise, the floor and the peak. */
+KERNEL remove_noise(IN(double, log_mel, frames, bands), int64_t frames, int64_t bands, double offset, double least,
+                    INOUT(double, state, 4, bands), OUT(double, result, frames, bands)) {
+    const int64_t vectors = (bands + DOUBLE_LANES - 1) / DOUBLE_LANES;
+    doubles row[vectors];
+    double *mel = (double *)row, *restrict power = state, *restrict noise = state + bands, *restrict low = state + 2 * bands;
     double *restrict peak = state + 3 * bands, gains[bands + 2 * SMOOTHING_BANDS], shares[bands];
     memset(gains, 0, sizeof gains);
     EACH(b, bands) {
         int64_t above = bands - 1 - b;
         shares[b] = 1.0 / (double)(1 + (b < SMOOTHING_BANDS ? b : SMOOTHING_BANDS) + (above < SMOOTHING_BANDS ? above : SMOOTHING_BANDS));
     }
-    for (int64_t frame = 0; frame < frames; frame++, mel += bands) {
+    row[vectors - 1] = (doubles){0};
+    EACH(frame, frames) {
+        memcpy(mel, log_mel + frame * bands, (size_t)bands * sizeof *mel);
+        EACH(v, vectors) row[v] = raised_to(exponential(row[v]) - offset, 0);
         EACH(b, bands) {
             power[b] = power[b] * 0.7 + mel[b] * (1 - 0.7);
             noise[b] = follow(noise[b], power[b]);
             double signal = at_least(power[b] - noise[b], 1.0), faded = peak[b] * 0.85;
-            least[b] = follow(least[b], signal);
-            double masked = at_least(signal < faded * 0.85 ? faded * 0.2 : signal, least[b]);
+            low[b] = follow(low[b], signal);
+            double masked = at_least(signal < faded * 0.85 ? faded * 0.2 : signal, low[b]);
             peak[b] = at_least(faded, signal);
             gains[SMOOTHING_BANDS + b] = at_least(masked / at_least(power[b], masked * (1 / MAX_GAIN)), 1 / MAX_GAIN);
         }
@@ -144,5 +153,7 @@ KERNEL remove_noise(INOUT(double, mel, frames, bands), int64_t frames, int64_t b
             EACH(i, 2 * SMOOTHING_BANDS + 1) sum += gains[b + i];
             mel[b] *= sum * shares[b];
         }
+        EACH(v, vectors) row[v] = logarithm(raised_to(row[v] + offset, least));
+        memcpy(result + frame * bands, mel, (size_t)bands * sizeof *mel);
     }
 }

@@ -3,7 +3,7 @@
 import numpy as np
 
 from melmend.features import kernels
-from melmend.features.analysis import log_to_mel, mel_to_log
+from melmend.features.analysis import log_scale_of
 from melmend.features.profile import Profile
 
 MAX_GAIN = 20.0
@@ -19,16 +19,15 @@ class NoiseRemoval:
     """Call it on consecutive blocks of one recording's log-mel. It does nothing where the profile has it off."""
 
     def __init__(self, profile: Profile) -> None:
-        self._profile = profile
+        self._profile, self._scale = profile, log_scale_of(profile)
         self._state: np.ndarray | None = None
 
     def __call__(self, log_mel: np.ndarray) -> np.ndarray:
         if not self._profile.remove_noise or not len(log_mel):
             return log_mel
-        mel = np.ascontiguousarray(log_to_mel(log_mel, self._profile))
+        log_mel, (offset, least) = np.ascontiguousarray(log_mel, np.float64), self._scale
         if self._state is None:
-            self._state = np.outer([1, 1 / MAX_GAIN, 1 / MAX_GAIN, 0], mel[0])
-        if mel.shape[1:] != self._state.shape[1:]:
-            raise ValueError(f"expected (frames, {self._state.shape[1]}), not {mel.shape}")
-        kernels.remove_noise(mel=mel, state=self._state)
-        return mel_to_log(mel, self._profile)
+            self._state = np.outer([1, 1 / MAX_GAIN, 1 / MAX_GAIN, 0], np.maximum(np.exp(log_mel[0]) - offset, 0))
+        if log_mel.shape[1:] != self._state.shape[1:]:
+            raise ValueError(f"expected (frames, {self._state.shape[1]}), not {log_mel.shape}")
+        return kernels.remove_noise(log_mel=log_mel, offset=offset, least=least, state=self._state)

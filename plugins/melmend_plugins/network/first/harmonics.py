@@ -3,7 +3,7 @@
 import numpy as np
 
 from melmend import Utterance
-from melmend_plugins.network.small.harmonics import PITCHES_HZ, describe, detail_of, magnitudes_of, tables_for
+from melmend_plugins.network.small.harmonics import PITCHES_HZ, detail_of, magnitudes_of, tables_for
 
 WINDOW_MS = 48
 
@@ -25,6 +25,6 @@ def harmonic_features(utterance: Utterance) -> np.ndarray:
     steadied = salience.copy()
     steadied[1:] += 0.4 * salience[:-1]
     steadied[:-1] += 0.4 * salience[1:]
-    features = describe(detail, salience, pitch := steadied.argmax(axis=1), tables)
+    features = tables.describe(detail=detail, salience=salience, pitch=(pitch := steadied.argmax(axis=1)))
     height, weight = pitch / len(PITCHES_HZ), np.maximum(features[:, -2], 0) ** 2 + 1e-6
     return np.column_stack([features, 4 * np.abs(height - np.average(height, weights=weight))]).astype(np.float32)

@@ -44,3 +44,41 @@ KERNEL fine_structure(INOUT(float, x, rows, 256), int64_t rows) {
         }
     }
 }
+
+/* In place: each bin over its usual size so far, so that a steady whine does not pass for the pitch.
+   `sums` carries over: the roots of each bin, and then their weight. */
+KERNEL whiten(INOUT(float, x, rows, 256), int64_t rows, double decay, INOUT(float, sums, 257)) {
+    for (int64_t row = 0; row < rows; row++, x += BINS) {
+        float least = 1e-5f * sum_of(x, BINS) / BINS + 1e-6f, weight = sums[BINS] = sums[BINS] * (float)decay + 1;
+        EACH(k, BINS) {
+            sums[k] = sums[k] * (float)decay + sqrtf(x[k] + least);
+            x[k] = (x[k] + least) * (weight * weight) / (sums[k] * sums[k]);
+        }
+    }
+}
+
+#define FIRST_SINGLE 4
+#define SINGLES 96
+#define PAIRS 48
+
+/* Each row's features: its fine structure, in single bins and then in pairs; how far each band follows the pitch's comb;
+   how rough each band is; the pitch's strength, and that times its height. `spans` bounds each band's weights. */
+KERNEL describe(IN(float, detail, rows, 256), IN(float, salience, rows, pitches), IN(int64_t, pitch, rows),
+                IN(float, combs, pitches, 256), IN(float, weights, bands, 256), IN(int64_t, spans, bands, 2), int64_t rows,
+                int64_t pitches, int64_t bands, OUT(float, y, rows, 146 + 2 * bands)) {
+    float combed[BINS], sizes[BINS];
+    for (int64_t row = 0; row < rows; row++, detail += BINS) {
+        const float *paired = detail + FIRST_SINGLE + SINGLES;
+        EACH(k, SINGLES) *y++ = 0.6f * detail[FIRST_SINGLE + k];
+        EACH(k, PAIRS) *y++ = 0.3f * (paired[2 * k] + paired[2 * k + 1]);
+        EACH(k, BINS) combed[k] = detail[k] * combs[pitch[row] * BINS + k], sizes[k] = fabsf(detail[k]);
+        EACH(band, bands) {
+            const int64_t first = spans[2 * band], count = spans[2 * band + 1] - first;
+            y[band] = 3 * dot(combed + first, weights + band * BINS + first, count);
+            y[bands + band] = 3 * (dot(sizes + first, weights + band * BINS + first, count) - 0.4f);
+        }
+        y += 2 * bands;
+        float voicing = *y++ = 3 * salience[row * pitches + pitch[row]];
+        *y++ = voicing * (2 * (float)pitch[row] / (float)pitches - 1);
+    }
+}

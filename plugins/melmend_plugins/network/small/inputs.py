@@ -1,12 +1,12 @@
 """What the network sees. All of it is free of the recording's gain, and logs are of powers, in nats."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from melmend import NoiseRemoval, Profile, Utterance
+from melmend import NoiseRemoval, Profile, Utterance, kernel
 from melmend_plugins.network.small import harmonics
-from melmend_plugins.network.small.layers import RunningMean
 from melmend_plugins.network.small.shape import STEP_FRAMES
 
 RANGE_NATS = 20.0
@@ -15,6 +15,7 @@ MEAN_MEMORY_FRAMES = 150
 # Sphinx's noise removal has an absolute floor. This far up, no recording comes near it.
 CLEAR_OF_FLOOR_NATS = 12.0
 QUANTILES = (0.05, 0.25, 0.9)
+_follow_levels = kernel(Path(__file__).with_suffix(".c"), "follow_levels")
 
 
 class Observation(NamedTuple):
@@ -31,17 +32,20 @@ class Observer:
     """Call it on consecutive whole steps of one recording."""
 
     def __init__(self, profile: Profile) -> None:
-        self._level, self._means = RunningMean(LEVEL_MEMORY_FRAMES), RunningMean(MEAN_MEMORY_FRAMES)
+        self._follow_levels = _follow_levels.given(
+            level_decay=1 - 1 / LEVEL_MEMORY_FRAMES,
+            mean_decay=1 - 1 / MEAN_MEMORY_FRAMES,
+            range=RANGE_NATS,
+            sums=np.zeros(profile.bands + 3, np.float32),
+        )
         self._harmonics = harmonics.Harmonics(profile)
         self._remove_noise = NoiseRemoval(profile if profile.remove_noise else profile.replace(remove_noise=True))
 
     def __call__(self, frames: Utterance) -> Observation:
-        log_power = np.clip(frames.profile.to_log_power(frames.log_mel), -10, 60).astype(np.float32)
-        level = np.log(self._level(np.exp(log_power).mean(axis=1, keepdims=True)))
-        log_power = np.maximum(log_power, level - RANGE_NATS)
+        log_power = np.ascontiguousarray(frames.profile.to_log_power(frames.log_mel), np.float64)
+        level, log_power, centred = self._follow_levels(log_power=log_power)
         lifted = log_power + CLEAR_OF_FLOOR_NATS
-        removal = (self._remove_noise(lifted) - lifted).astype(np.float32)
-        levelled, centred = log_power - level, log_power - self._means(log_power)
+        levelled, removal = log_power - level, self._remove_noise(lifted).astype(np.float32) - lifted
         cells = np.concatenate([0.25 * (levelled + 4), 0.4 * centred, removal + 1], axis=1)
         features = np.concatenate([cells.reshape(-1, STEP_FRAMES * cells.shape[1]), self._harmonics(frames)], axis=1)
         return Observation(levelled, centred, removal, level, features)

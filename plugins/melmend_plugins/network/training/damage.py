@@ -42,6 +42,7 @@ class PairSource:
     is_taught: bool = False
     harms: bool = True
     room_share: float = field(kw_only=True)
+    noise_share: float = field(kw_only=True)
 
     def pair(self, frames: int, rng: np.random.Generator, pause_share: float) -> Pair:
         rate_hz = self.profile.rate_hz
@@ -66,7 +67,7 @@ class PairSource:
             spectrum = spectrum + noise(rng.uniform(12, 25), self.speech.excerpt(count, rng).samples)
         if reverberant:
             spectrum = spectrum * fft.rfft(channels.room(self.rooms, rate_hz, rng), count)
-        if sometimes(0.9 if pause_share == 1 or not (limited or reverberant) else 0.5):
+        if sometimes(0.9 if pause_share == 1 or not (limited or reverberant) else self.noise_share):
             spectrum = spectrum + noise(rng.triangular(-2, 7, 32))
         if sometimes(0.5):
             colour = _spread(channels.colouring(hz, rng, rng.uniform(1, 5)), len(spectrum))

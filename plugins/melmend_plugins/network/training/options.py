@@ -18,6 +18,7 @@ class TrainingOptions(Options):
     held_out_noises: tuple[str, ...] = Field((), description="Kept to choose the model; empty: an eighth")
     real_share: float = Field(0.6, gt=0, lt=1, description="Of the examples, the share from the --real recordings")
     room_share: float = Field(0.45, ge=0, le=1, description="Of the damaged examples, the share put into a room")
+    noise_share: float = Field(0.5, ge=0, le=1, description="Of those in a room or a narrow band, the share with noise")
     teacher: bool = Field(False, description="`best` supplies the targets of the --real recordings")
     start_from: Literal["bundled"] | Path | None = Field(None, description="A model to go on from, or `bundled`")
 
