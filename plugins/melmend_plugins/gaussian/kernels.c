@@ -199,14 +199,32 @@ KERNEL condition_latent(IN(double, values, rows, size), IN(bool, missing, rows, 
 #define MOST_DIMENSIONS 40
 #define LANES(x) ((float *)&(x))
 
-/* ln Φ(z) with no table, so that it runs along the vectors. The tail is t exp(series(t) − z²/2), good to 2e-7. */
-INLINE float quick_log_mass_below(float z) {
+#define EACH_LANE _Pragma("GCC unroll 1") EACH(lane, FLOAT_LANES) /* unrolled, it would not be vectorised */
+
+/* The sum of ln Φ(z) over `count` vectors, with no table. The tail is t exp(series(t) − z²/2), good to 2e-7.
+   Several short loops keep more of the processor busy than one long one. */
+INLINE floats summed_log_masses(const floats *vectors, int64_t count) {
     static const float series[] = {0.16595936f, -0.81254164f, 1.5029436f, -1.1850623f, 0.31558023f,
                                    -0.19147697f, 0.10375935f, 0.37642289f, 1.0000291f, -1.9687608f};
-    float t = 1 / (1 + 0.35f * fabsf(z)), sum = series[0];
-    _Pragma("GCC unroll 10") EACH(n, 9) sum = sum * t + series[n + 1];
-    float exponent = sum - 0.5f * z * z, above = 1 - t * quick_exp(larger(exponent, -30));
-    return quick_log(z < 0 ? t : above) + (z < 0 ? exponent : 0);
+    floats factors[MOST_DIMENSIONS], exponents[MOST_DIMENSIONS], total = {0}, product = total + 1;
+    const float *z = (const float *)vectors;
+    float *t = (float *)factors, *exponent = (float *)exponents;
+    EACH(i, count * FLOAT_LANES) t[i] = 1 / (1 + 0.35f * fabsf(z[i]));
+    EACH(i, count) {
+        floats sum = (floats){0} + series[0];
+        _Pragma("GCC unroll 10") EACH(n, 9) sum = sum * factors[i] + series[n + 1];
+        exponents[i] = sum - 0.5f * vectors[i] * vectors[i];
+    }
+    EACH(i, count * FLOAT_LANES) {
+        float above = 1 - t[i] * quick_exp(larger(exponent[i], -30));
+        t[i] = z[i] < 0 ? t[i] : above, exponent[i] = z[i] < 0 ? exponent[i] : 0;
+    }
+    EACH(i, count) {
+        total += exponents[i], product *= factors[i];
+        if (i % 6 == 5 || i == count - 1) /* before it can underflow */
+            EACH_LANE LANES(total)[lane] += quick_log(LANES(product)[lane]), LANES(product)[lane] = 1;
+    }
+    return total;
 }
 
 /* The scores alone, of every component, for frames. Here the components lie along the vectors, in float32. */
@@ -227,12 +245,12 @@ KERNEL score_components(IN(double, values, rows, size), IN(bool, missing, rows, 
         EACH(i, used + 4) left_over[i] = COVARIANCE(i, i), centre[i] = *(const floats *)(mean + order[i] * GROUP);
         floats total = {0}, product = total + 1, inverse;
         EACH(j, known) {
-            EACH(lane, FLOAT_LANES) LANES(inverse)[lane] = 1 / sqrtf(larger(LANES(left_over[j])[lane], 1e-6f));
+            EACH_LANE LANES(inverse)[lane] = 1 / sqrtf(larger(LANES(left_over[j])[lane], 1e-6f));
             floats whitened = ((float)x[order[j]] - centre[j]) * inverse;
             total -= 0.5f * whitened * whitened;
             product *= inverse;
             if (j % 8 == 7 || j == known - 1)
-                EACH(lane, FLOAT_LANES) LANES(total)[lane] += quick_log(LANES(product)[lane]), LANES(product)[lane] = 1;
+                EACH_LANE LANES(total)[lane] += quick_log(LANES(product)[lane]), LANES(product)[lane] = 1;
             for (int64_t i = j + 1; i < used; i += 4) {
                 floats sums[4];
                 EACH(n, 4) sums[n] = COVARIANCE(j, i + n);
@@ -244,10 +262,9 @@ KERNEL score_components(IN(double, values, rows, size), IN(bool, missing, rows, 
                 }
             }
         }
-        for (int64_t i = known; i < used; i++) EACH(lane, FLOAT_LANES) {
-            float z = ((float)x[order[i]] - LANES(centre[i])[lane]) / sqrtf(larger(LANES(left_over[i])[lane], 1e-6f));
-            LANES(total)[lane] += quick_log_mass_below(z);
-        }
+        for (int64_t i = known; i < used; i++) centre[i] = (float)x[order[i]] - centre[i];
+        for (int64_t i = known * FLOAT_LANES; i < used * FLOAT_LANES; i++) LANES(centre)[i] /= sqrtf(larger(LANES(left_over)[i], 1e-6f));
+        total += summed_log_masses(centre + known, used - known);
         double *score = scores + row * groups * GROUP + part * FLOAT_LANES;
         EACH(lane, FLOAT_LANES) score[lane] = total[lane] - 0.5 * (double)known * LOG_2_PI;
     }
