@@ -35,9 +35,11 @@ def main() -> None:
             ROOT, Path(scratch, "source"), ignore=shutil.ignore_patterns(".*", "*.so", "build", "*.egg-info")
         )
         subprocess.run([*pip, "wheel", "--no-deps", "-w", scratch, source], env=bare, check=True)
-        subprocess.run([*pip, "install", *Path(scratch).glob("*.whl")], env=bare, check=True)
+        subprocess.run([*pip, "install", wheel := next(Path(scratch).glob("*.whl"))], env=bare, check=True)
         subprocess.run([target / "bin/melmend", "demo"], cwd=target, env=bare, check=True)
         print(f"installed, with all dependencies: {megabytes(target) - before:.0f} MB", flush=True)
+        subprocess.run([*pip, "install", f"{wheel}[best]"], env=bare, check=True)
+        print(f"with the extra `best`, less its encoder: {megabytes(target) - before:.0f} MB", flush=True)
         needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
         for name, tags in PLATFORMS.items():
             options = [

@@ -42,9 +42,9 @@ def process(*command: object, cores: int = 1) -> tuple[float, str]:
     """Seconds on the clock, and what it printed."""
     cpus = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     started_s = time.perf_counter()
-    done = subprocess.run(
-        ["taskset", "-c", cpus, *map(str, command)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, check=True
-    )
+    done = subprocess.run(["taskset", "-c", cpus, *map(str, command)], capture_output=True, check=False)
+    if done.returncode:
+        sys.exit(f"{command[0]} failed: {done.stderr.decode()[-1000:]}")
     return time.perf_counter() - started_s, done.stdout.decode()
 
 
