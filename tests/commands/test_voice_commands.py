@@ -94,6 +94,16 @@ def test_only_talk_that_is_both_faint_and_unsure_is_silenced(chance, c0, is_stra
         assert cleared.features[:, 0].tolist() == np.where(level == 60, 60, 20).tolist()
 
 
+@pytest.mark.parametrize("is_own", [False, True], ids=["other talk", "the command's end"])
+def test_fainter_speech_after_a_pause_counts_only_if_it_fits(sounds, is_own):
+    decoder = Decoder(lm=None, reject=True, loglevel="FATAL")
+    decoder.add_jsgf_string("g", "#JSGF V1.0; grammar g; public <g> = go forward ten meters [ten of clubs];")
+    decoder.activate_search("g")
+    tail = sounds["card"] if is_own else sounds["other"][:40000]
+    samples = np.r_[sounds["move"], PAUSE, tail * (0.2 * sounds["move"].std() / tail.std())].astype(np.int16)
+    assert heard(decoder, samples) == "go forward ten meters" + " ten of clubs" * is_own
+
+
 def test_a_list_of_commands_with_words_that_the_dictionary_lacks(cli, tmp_path, sounds):
     Path("list").write_text("Go forwerd 10 meeterz!\nTen of qqq\n")
     write_wav(tmp_path / "a.wav", np.r_[sounds["move"], PAUSE, sounds["card"]])

@@ -16,14 +16,15 @@ def stretches_of(chances: np.ndarray) -> list[np.ndarray]:
     return np.split(spoken, np.flatnonzero(np.diff(spoken) > PARTING_FRAMES) + 1) if len(spoken) else []
 
 
-def without_stray_talk(heard: Frames) -> Frames | None:
+def without_stray_talk(heard: Frames, *, by_level_alone: bool = False) -> Frames | None:
     """With silence for what is both fainter and less surely speech than the main stretch. None if nothing is."""
     if heard.speech is None or len(stretches := stretches_of(heard.speech)) < 2:
         return None
     sureness = np.array([heard.speech[frames].mean() for frames in stretches])
     levels = np.array([np.quantile(heard.features[frames, 0], 0.9) for frames in stretches])
-    main = np.argmax([(heard.speech[frames] ** 8).sum() for frames in stretches])
-    kept = np.flatnonzero((sureness > sureness[main] - LESS_SURE_BY) | (levels > levels[main] - FAINTER_BY_C0))
+    main = np.argmax(levels if by_level_alone else [(heard.speech[frames] ** 8).sum() for frames in stretches])
+    is_sure = (sureness > sureness[main] - LESS_SURE_BY) & (not by_level_alone)
+    kept = np.flatnonzero(is_sure | (levels > levels[main] - FAINTER_BY_C0))
     rows, is_stray = np.arange(len(heard)), np.zeros(len(heard), bool)
     if kept[0] > 0:
         is_stray[: stretches[kept[0]][0] - MARGIN_FRAMES] = True

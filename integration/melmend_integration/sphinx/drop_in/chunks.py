@@ -32,6 +32,10 @@ class Chunks:
         self._context_frames = self._unwanted
         self.feed(lead)
 
+    @property
+    def is_long(self) -> bool:
+        return self._bytes_fed > 2 * LONGEST_TWICE_S * self._rate_hz
+
     def _byte_at(self, frame: int) -> int:
         """Within the audio that is still held."""
         return max(
@@ -41,7 +45,7 @@ class Chunks:
     def feed(self, pcm: bytes, no_search: bool = False, *, last: bool = False) -> None:
         self._audio.append(pcm)
         self._bytes_fed += len(pcm)
-        if self._bytes_fed > 2 * LONGEST_TWICE_S * self._rate_hz:
+        if self.is_long:
             self._frames = None
         while (
             self._frames is None
@@ -81,7 +85,7 @@ class Chunks:
 
     def second_pass(self, under_grammar: bool) -> Frames | None:
         """The frames to decode again, if any would differ."""
-        if self._bytes_fed > 2 * LONGEST_TWICE_S * self._rate_hz:
+        if self.is_long:
             return None
         cleared = without_stray_talk(heard) if under_grammar and (heard := self.feeder.heard()) else None
         if not self._frames or (mended := self._mended_again(cleared or self._frames.peek())) is None:

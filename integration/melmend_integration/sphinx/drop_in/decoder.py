@@ -17,6 +17,7 @@ from melmend_integration.sphinx.drop_in.front_ends import STOCK_RATE_HZ, FrontEn
 from melmend_integration.sphinx.drop_in.searches import SearchingDecoder
 from melmend_integration.sphinx.feeding import ChunkFeeder, feed_whole
 from melmend_integration.sphinx.paths.model import search_model_of
+from melmend_integration.sphinx.stray_talk import without_stray_talk
 
 LEAST_SPEECH_SHARE = 0.2  # with less, an utterance's own mean is the noise's
 CARRIED_S = 1.5  # the most audio after a keyword that goes on to the next search
@@ -127,6 +128,22 @@ class Decoder(SearchingDecoder):
         feeder.keep_mean()
         self._has_heard, self._heard = feeder.has_heard, feeder.heard()
 
+    def _search_again(self, frames: Frames) -> None:
+        super().start_utt()
+        self._utterances, self._confidence = self._utterances + 1, None
+        (feeder := self._new_feeder()).feed(frames)
+        self._end(feeder)
+        if path := self._raw_log():
+            path.unlink(missing_ok=True)
+
+    def _try_without_fainter_talk(self) -> None:
+        """Fainter speech beyond a pause is somebody else's if it spoils what is a sure command without it."""
+        cleared = (heard := self._heard) and without_stray_talk(heard, by_level_alone=True)
+        if heard and cleared and self.command_confidence() < judging.THRESHOLD:
+            self._search_again(cleared)
+            if self.command_confidence() < judging.THRESHOLD:
+                self._search_again(heard)
+
     def end_utt(self) -> None:
         chunks, self._chunks, self._is_open = self._chunks, None, False
         if chunks is None:
@@ -139,12 +156,9 @@ class Decoder(SearchingDecoder):
             not (spots_keywords and self._has_told)
             and (frames := chunks.second_pass(self._takes_commands())) is not None
         ):
-            super().start_utt()
-            self._utterances += 1
-            (feeder := self._new_feeder()).feed(frames)
-            self._end(feeder)
-            if path := self._raw_log():
-                path.unlink(missing_ok=True)
+            self._search_again(frames)
+        if self._takes_commands() and not chunks.is_long:
+            self._try_without_fainter_talk()
         if spots_keywords and (ends := [segment.end_frame for segment in super().seg() or ()]):
             self._carried = self._active_search(), *chunks.audio_after(max(ends) + 1, CARRIED_S)
 
