@@ -2,17 +2,17 @@
 
 import json
 import logging
-import string
 import zlib
 from dataclasses import astuple, replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import melmend
-from comparison.experiments import TUNING_CHANNELS, TUNING_NOISES, System
-from comparison.material import PLUGINS, Material, missing_hz, rate_hz_of
+from comparison.experiments import System
+from comparison.material import PLUGINS, Material, filled, missing_hz, rate_hz_of
 from melmend.evaluation.statistics import count_errors
 
 
@@ -33,8 +33,7 @@ def _settings(material: Material, cell: Cell) -> list[str]:
             return int(damage[:-1]) / 100
         return missing_hz(damage) if name == "missing_hz" else str(material.fitted(name, damage))
 
-    templates = map(string.Template, system.settings)
-    return [t.substitute({name: json.dumps(value(name)) for name in t.get_identifiers()}) for t in templates]
+    return filled(system.settings, lambda name: json.dumps(value(name)))
 
 
 def _name(cell: Cell) -> str:
@@ -74,18 +73,14 @@ def counts(material: Material, cell: Cell) -> np.ndarray:
     return np.array(json.loads(material.made(f"cells/{_name(cell)}.json", make).read_text()))
 
 
-def _tuning_conditions(system: System) -> tuple[str, ...]:
-    return TUNING_CHANNELS if system.front_end == "htk" else TUNING_NOISES
-
-
 def tuned(material: Material, system: System) -> System:
     """With the choice of each grid that makes the fewest errors on the development speakers."""
 
-    def errors(choice: System) -> int:
-        cells = (Cell(choice, damage, 0, "development") for damage in _tuning_conditions(choice))
+    def errors(conditions: tuple[str, ...], choice: System) -> int:
+        cells = (Cell(choice, damage, 0, "development") for damage in conditions)
         return sum(counts(material, cell)[:, 0].sum() for cell in cells)
 
     chosen = replace(system, free=())
     for grid in system.free:
-        chosen = min((chosen.with_(*settings) for settings in grid), key=errors)
+        chosen = min((chosen.with_(*settings) for settings in grid.choices), key=partial(errors, grid.conditions))
     return chosen

@@ -7,23 +7,28 @@ from comparison.material import CUTOFFS, FBANK, HTK, MEL_FLOORS_DB, SNRS, WIDE_C
 
 DROPS = ("20%", "50%", "80%")
 TUNING_NOISES = ("15 dB", "5 dB")
-TUNING_CHANNELS = ("2000-4000 Hz",)
-Grid = tuple[tuple[str, ...], ...]  # each choice is some settings
+
+
+class Grid(NamedTuple):
+    choices: tuple[tuple[str, ...], ...]  # each is some settings
+    conditions: tuple[str, ...] = TUNING_NOISES
 
 
 def _grid(key: str, *values: float) -> Grid:
-    return tuple((f"{key}={value}",) for value in values)
+    return Grid(tuple((f"{key}={value}",) for value in values))
 
 
 TRUE_THRESHOLD = _grid("masks.threshold_db", -10, -6, -3, 0, 3, 7)
 ESTIMATED_THRESHOLD = _grid("masks.threshold_db", -6, -3, 0, 3, 7, 10, 14)
 SUBTRACTION_THRESHOLD = _grid("masks.threshold_db", 3, 6, 9, 12, 16, 24)
-PRM_THRESHOLDS = tuple(
-    (f"masks.low_threshold_db={6.95 * k:.1f}", f"masks.high_threshold_db={10.42 * k:.1f}")
-    for k in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)
+PRM_THRESHOLDS = Grid(
+    tuple(
+        (f"masks.low_threshold_db={6.95 * k:.1f}", f"masks.high_threshold_db={10.42 * k:.1f}")
+        for k in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)
+    )
 )
 FLOOR = _grid("enhancers.0.floor_db", 2, 5, 10, 17, 25)
-MEL_FLOOR = tuple((f"correctors.model=$mel_polynomials_{db}",) for db in MEL_FLOORS_DB)
+MEL_FLOOR = Grid(tuple((f"correctors.model=$mel_polynomials_{db}",) for db in MEL_FLOORS_DB), ("2000-4000 Hz",))
 
 
 @dataclass(frozen=True)

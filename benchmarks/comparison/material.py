@@ -2,9 +2,10 @@
 
 import json
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from string import Template
 
 import numpy as np
 import small_recognizer
@@ -42,24 +43,33 @@ PRIORS = {
     "prm": ("etsi", "--method=prm"),
     "cutoffs": ("etsi", "--method=trained-cutoff"),
 }
-# These are fitted for each channel.
+# These are fitted for each channel, from its $damaged speech or its $channels_hz.
+_STEREO, _BY_PHONE = "--damaged=$damaged", "--set=recognizer=$recognizer"
 CORRECTORS = {
-    "ratz": ("etsi", "--method=ratz"),
+    "ratz": ("etsi", "--method=ratz", _STEREO),
     "blind_ratz": (
         "etsi",
         "--method=ratz",
         "--set=correctors={name: ratz, training: {stereo: false, max_frames: 60000}}",
+        _STEREO,
     ),
-    "polynomials": ("htk", "--method=polynomial"),
+    "polynomials": ("htk", "--method=polynomial", _STEREO, _BY_PHONE),
     **{
         f"mel_polynomials_{db}": (
             "htk",
             "--method=polynomial",
             f"--set=correctors={{name: polynomial, training: {{filtering: mel, mel_floor_db: {db}}}}}",
+            "--set=correctors.training.channels_hz=$channels_hz",
+            _BY_PHONE,
         )
         for db in MEL_FLOORS_DB
     },
 }
+
+
+def filled(templates: Iterable[str], value: Callable[[str], str]) -> list[str]:
+    """Only the $NAMEs that occur are asked for, since a value can take long to make."""
+    return [t.substitute({name: value(name) for name in t.get_identifiers()}) for t in map(Template, templates)]
 
 
 def rate_hz_of(front_end: str) -> int:
@@ -183,13 +193,12 @@ class Material:
                 *(f"--plugin={plugin}" for plugin in PLUGINS),
                 f"--out={path}",
             ]
-            given += [f"--set=profile={json.dumps(profile)}", *arguments]
-            if name.startswith("mel_polynomials"):
-                given.append(f"--set=correctors.training.channels_hz={[[missing_hz(channel)]]}")
-            elif name in CORRECTORS:
-                given.append(f"--damaged={self.speech('train', channel, rate_hz)}")
-            if "polynomials" in name:
-                given.append(f"--set=recognizer={json.dumps(self.recognizer(front_end, 0))}")
+            values = {
+                "damaged": lambda: str(self.speech("train", channel, rate_hz)),
+                "channels_hz": lambda: json.dumps([[missing_hz(channel)]]),
+                "recognizer": lambda: json.dumps(self.recognizer(front_end, 0)),
+            }
+            given += [f"--set=profile={json.dumps(profile)}", *filled(arguments, lambda key: values[key]())]
             if command(["train", *given]):
                 raise SystemExit(f"{name} could not be fitted")
 
