@@ -89,6 +89,12 @@ def corpus_speech(count):
     return [soundfile.read(path)[0] for path in paths if soundfile.info(path).duration < 5][:count]
 
 
+def turtle_task():
+    """Three recordings of cards, with a small dictionary and language model that fit `an4_ci_cont`."""
+    files = {"lm": sphinx_test_data("turtle.lm.bin"), "dict": sphinx_test_data("turtle.dic")}
+    return [sphinx_test_data(f"cards/00{number}.wav") for number in (1, 2, 5)], files
+
+
 def speech_folder(folder, count, pairs=None):
     folder.mkdir()
     pairs = (pairs or real_speech(count))[:count]

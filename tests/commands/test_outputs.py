@@ -15,7 +15,7 @@ from melmend.cli import main
 from melmend.cli.demo import CLIP, SPOKEN
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.subtitles import as_srt, as_vtt
-from support import FAST_SEARCH, call, real_speech, run, shared, sphinx_test_data, tool, write_wav
+from support import FAST_SEARCH, call, real_speech, run, shared, sphinx_test_data, tool, turtle_task, write_wav
 
 WORDS = f"({' | '.join(dict.fromkeys(SPOKEN.split()))})+"
 
@@ -105,10 +105,10 @@ def test_a_grammar_spans_a_long_recording(cli, tmp_path, config):
 
 
 def test_every_way_to_name_a_model_changes_the_front_end_too(cli, tmp_path, monkeypatch):
-    data, model = shared("an4-test"), shutil.copytree(sphinx_test_data("an4_ci_cont"), tmp_path / "en-us/en-us")
+    (paths, named), model = turtle_task(), shutil.copytree(sphinx_test_data("an4_ci_cont"), tmp_path / "en-us/en-us")
     settings = re.sub(r"-cmn \w+", "-cmn live -cmninit 8,0,0 -vad_threshold 2.0", (model / "feat.params").read_text())
     (model / "feat.params").write_text(settings)
-    paths, files = sorted(data.glob("*.flac"))[:4], ["--lm", data / "an4.lm", "--dict", data / "an4.dic"]
+    files = [f"--{key}={path}" for key, path in named.items()]
     expected = cli("decode", *paths, *files, "--hmm", model).out
     assert len(expected.split()) > 12
     assert (

@@ -16,7 +16,7 @@ from melmend.evaluation.measures import Measures
 from melmend.evaluation.report import as_markdown
 from melmend.evaluation.statistics import bootstrap_interval, count_errors, paired_p_value
 from melmend_plugins.network.methods.base import NetworkMethod
-from support import FAST_SEARCH, ROOT, SPHINX, call, need, run, speech_folder, tool, tree, write_wav
+from support import FAST_SEARCH, ROOT, SPHINX, call, run, speech_folder, tool, tree, write_wav
 
 LEARNERS = {
     entry.method.name: entry.method
@@ -128,8 +128,7 @@ def test_names_stay_text_in_markdown():
 
 
 def test_evaluate_agrees_with_the_yardstick_and_reuses_cells(cli, tmp_path):
-    yardstick = ROOT.parent / "shared/yardstick/wer.py"
-    need(yardstick.exists(), "../shared/yardstick")
+    yardstick = ROOT / "benchmarks/yardstick/wer.py"
     speech_folder(tmp_path / "clean", 3)
     cli("degrade", "clean", "-o", "noisy", "--noise", "white", "--snr", 20)
     evaluate = (
