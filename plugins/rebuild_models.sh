@@ -55,3 +55,5 @@ stage encoder-network best "steps: 5000" --real $gathered/real --seed 1
 taught="start_from: bundled, teacher: true, sequence_from_step: 0"
 stage network auto "$taught, steps: 5500, learning_rate: 0.0022, real_share: 0.55" --real $gathered/real --seed 2
 stage network auto "$taught, steps: 6000, learning_rate: 0.0014, real_share: 0.45, room_share: 0.6" --real $gathered/real --seed 3
+stage network auto "$taught, steps: 5500, learning_rate: 0.001, real_share: 0.42, room_share: 0.55, noise_share: 0.7" \
+    --real $gathered/real --seed 4
