@@ -17,7 +17,10 @@ def stretches_of(chances: np.ndarray) -> list[np.ndarray]:
 
 
 def without_stray_talk(heard: Frames, *, by_level_alone: bool = False) -> Frames | None:
-    """With silence for what is both fainter and less surely speech than the main stretch. None if nothing is."""
+    """With silence for what is both fainter and less surely speech than the main stretch. None if nothing is.
+
+    With `by_level_alone`, the main stretch is the loudest, and being fainter is enough.
+    """
     if heard.speech is None or len(stretches := stretches_of(heard.speech)) < 2:
         return None
     sureness = np.array([heard.speech[frames].mean() for frames in stretches])

@@ -80,12 +80,12 @@ def mixed_over_time(x: np.ndarray, taps: np.ndarray, offsets: tuple[int, int, in
 class RunningMean:
     """Each column's weighted mean so far, with a memory of that many rows."""
 
-    def __init__(self, memory_rows: float, least_weight: float = 0.0) -> None:
-        self._decay, self._least_weight = 1 - 1 / memory_rows, least_weight
+    def __init__(self, memory_rows: float) -> None:
+        self._decay = 1 - 1 / memory_rows
         self._sums: np.ndarray | None = None
 
-    def __call__(self, x: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if self._sums is None:
             self._sums = np.zeros((2, x.shape[1]), np.float32)
         x = np.ascontiguousarray(x, np.float32)
-        return _running_mean(x=x, weights=weights, decay=self._decay, least=self._least_weight, sums=self._sums)
+        return _running_mean(x=x, weights=weights, decay=self._decay, least=0.0, sums=self._sums)

@@ -44,8 +44,15 @@ class Material:
             raise ConfigError(f"held_out_noises: there is no noise '{name}'; {did_you_mean(name, names)}")
         noises = NoiseSource([data.noises[name] for name in names if name not in held], speech, rate_hz)
         own_rooms = [room for number, room in enumerate(rooms) if number % 12 != 11]
-        shares = {"room_share": options.room_share, "noise_share": options.noise_share}
-        self.source = PairSource(data.profile, speech, noises, own_rooms, helper.teaches, True, **shares)
+        self.source = PairSource(
+            data.profile,
+            speech,
+            noises,
+            own_rooms,
+            helper.teaches,
+            room_share=options.room_share,
+            noise_share=options.noise_share,
+        )
         held_noises = NoiseSource([data.noises[name] for name in held], held_speech, rate_hz)
         self.held_sources = {
             "damaged": replace(self.source, speech=held_speech, noises=held_noises, rooms=rooms[11::12])
