@@ -42,6 +42,9 @@ INLINE float float_of(int32_t bits) { float x; memcpy(&x, &bits, 4); return x; }
 INLINE float larger(float a, float b) { return a > b ? a : b; }
 INLINE float smaller(float a, float b) { return a < b ? a : b; }
 
+/* One step of a sum whose past fades by `decay`. Returns the new sum. */
+INLINE float add_fading(float *sum, double decay, float x) { return *sum = *sum * (float)decay + x; }
+
 /* libm's would keep a loop from being vectorised. Both are good to about 2e-7. */
 INLINE float quick_exp(float x) {
     float doublings = smaller(larger(x, -80.0f), 80.0f) * 1.44269504f;

@@ -139,10 +139,11 @@ class Decoder(SearchingDecoder):
     def _try_without_fainter_talk(self) -> None:
         """Fainter speech beyond a pause is somebody else's if it spoils what is a sure command without it."""
         cleared = (heard := self._heard) and without_stray_talk(heard, by_level_alone=True)
-        if heard and cleared and self.command_confidence() < judging.THRESHOLD:
+        if heard and cleared and (confidence := self.command_confidence()) < judging.THRESHOLD:
             self._search_again(cleared)
             if self.command_confidence() < judging.THRESHOLD:
                 self._search_again(heard)
+                self._confidence = confidence
 
     def end_utt(self) -> None:
         chunks, self._chunks, self._is_open = self._chunks, None, False

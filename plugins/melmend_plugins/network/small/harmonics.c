@@ -49,10 +49,10 @@ KERNEL fine_structure(INOUT(float, x, rows, 256), int64_t rows) {
    `sums` carries over: the roots of each bin, and then their weight. */
 KERNEL whiten(INOUT(float, x, rows, 256), int64_t rows, double decay, INOUT(float, sums, 257)) {
     for (int64_t row = 0; row < rows; row++, x += BINS) {
-        float least = 1e-5f * sum_of(x, BINS) / BINS + 1e-6f, weight = sums[BINS] = sums[BINS] * (float)decay + 1;
+        float least = 1e-5f * sum_of(x, BINS) / BINS + 1e-6f, weight = add_fading(sums + BINS, decay, 1);
         EACH(k, BINS) {
-            sums[k] = sums[k] * (float)decay + sqrtf(x[k] + least);
-            x[k] = (x[k] + least) * (weight * weight) / (sums[k] * sums[k]);
+            float roots = add_fading(sums + k, decay, sqrtf(x[k] + least));
+            x[k] = (x[k] + least) * (weight * weight) / (roots * roots);
         }
     }
 }

@@ -14,14 +14,12 @@ KERNEL follow_levels(IN(double, log_power, rows, bands), int64_t rows, int64_t b
         float *x = floored + row * bands;
         EACH(b, bands) x[b] = smaller(larger((float)log_power[row * bands + b], LEAST_NATS), MOST_NATS);
         EACH(b, bands) powers[b] = quick_exp(x[b]);
-        sums[0] = sums[0] * (float)level_decay + sum_of(powers, bands) / (float)bands;
-        sums[1] = sums[1] * (float)level_decay + 1;
-        sums[2] = sums[2] * (float)mean_decay + 1;
-        float least = (level[row] = quick_log(sums[0] / sums[1])) - (float)range, weight = sums[2];
+        float power = add_fading(sums, level_decay, sum_of(powers, bands) / (float)bands);
+        level[row] = quick_log(power / add_fading(sums + 1, level_decay, 1));
+        float least = level[row] - (float)range, weight = add_fading(sums + 2, mean_decay, 1);
         EACH(b, bands) {
             x[b] = larger(x[b], least);
-            band_sums[b] = band_sums[b] * (float)mean_decay + x[b];
-            centred[row * bands + b] = x[b] - band_sums[b] / weight;
+            centred[row * bands + b] = x[b] - add_fading(band_sums + b, mean_decay, x[b]) / weight;
         }
     }
 }

@@ -129,9 +129,8 @@ KERNEL running_mean(IN(float, x, rows, width), MAYBE(float, weights, rows, width
                     double least, INOUT(float, sums, 2, width), OUT(float, y, rows, width)) {
     EACH(row, rows) EACH(i, width) {
         float weight = weights ? weights[row * width + i] : 1;
-        sums[i] = sums[i] * (float)decay + weight * x[row * width + i];
-        sums[width + i] = sums[width + i] * (float)decay + weight;
-        y[row * width + i] = sums[i] / (sums[width + i] + (float)least);
+        float sum = add_fading(sums + i, decay, weight * x[row * width + i]);
+        y[row * width + i] = sum / (add_fading(sums + width + i, decay, weight) + (float)least);
     }
 }
 
