@@ -114,6 +114,7 @@ def arguments_for(source, name, rng):
         "score_components": lambda: evidence | {
             "means": in_groups(f8(32, size)), "covariances": in_groups(covariances(32)),
         },
+        "highest": lambda: {"scores": f8(rows, 40).round(1), "count": int(rng.integers(1, 41))},
         "climb": lambda: {
             "values": f8(4, size), "missing": missing, "ceilings": f8(4, size), "chosen": rng.integers(2, size=4),
             "means": f8(2, size), "precisions": covariances(2) + np.eye(size),

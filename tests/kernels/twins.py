@@ -161,6 +161,10 @@ def score_components(values, missing, bounded, means, covariances):
     return np.array([[score(*row, *part) for part in components] for row in zip(values, missing, bounded, strict=True)])
 
 
+def highest(scores, count):
+    return np.argsort(-scores, axis=1, kind="stable")[:, :count]
+
+
 def climb(values, missing, ceilings, chosen, means, precisions):
     for x, gaps, ceiling, k in zip(values, missing, ceilings, chosen, strict=True):
         for _, i in itertools.product(range(300), np.flatnonzero(gaps)):

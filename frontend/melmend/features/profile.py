@@ -50,11 +50,16 @@ class Profile(ProfileSettings):
         return matrices.cepstral_matrix(self)
 
     def spectrogram_identity(self) -> dict[str, Any]:
-        warping = ("warp_factor", "warp_low_hz", "warp_high_hz") if self.warp_factor != 1 else ()
-        values = {key: getattr(self, key) for key in (*SPECTROGRAM_KEYS, *warping)}
-        values |= {"double_bandwidth": True} if self.double_bandwidth else {}
-        values |= {"warp_params": f"{self.warp_type} {self.warp_params}"} if self.warp_params else {}
-        return {key: round(value, 2) if isinstance(value, float) else value for key, value in values.items()}
+        return dict(_spectrogram_identity(self))
+
+
+@lru_cache(maxsize=64)
+def _spectrogram_identity(profile: Profile) -> dict[str, Any]:
+    warping = ("warp_factor", "warp_low_hz", "warp_high_hz") if profile.warp_factor != 1 else ()
+    values = {key: getattr(profile, key) for key in (*SPECTROGRAM_KEYS, *warping)}
+    values |= {"double_bandwidth": True} if profile.double_bandwidth else {}
+    values |= {"warp_params": f"{profile.warp_type} {profile.warp_params}"} if profile.warp_params else {}
+    return {key: round(value, 2) if isinstance(value, float) else value for key, value in values.items()}
 
 
 @lru_cache(maxsize=64)

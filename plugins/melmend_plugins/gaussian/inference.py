@@ -75,7 +75,7 @@ def best_components(scores: np.ndarray, count: int) -> np.ndarray:
     """(rows, count): the numbers of each row's highest scores."""
     if count >= scores.shape[1]:
         return np.broadcast_to(np.arange(scores.shape[1]), scores.shape)
-    return np.sort(np.argpartition(scores, -count, axis=1)[:, -count:], axis=1)
+    return np.sort(kernels.highest(scores=np.ascontiguousarray(scores, np.float64), count=count), axis=1)
 
 
 def posterior_moments(

@@ -230,18 +230,21 @@ INLINE floats summed_log_masses(const floats *vectors, int64_t count) {
 /* The scores alone, of every component, for frames. Here the components lie along the vectors, in float32. */
 KERNEL score_components(IN(double, values, rows, size), IN(bool, missing, rows, size), IN(bool, bounded, rows, size),
                         IN(float, means, groups, size, 16), IN(float, covariances, groups, size, size, 16),
-                        int64_t rows, int64_t size, int64_t groups,
+                        int64_t rows, int64_t size, int64_t groups, SCRATCH(int64_t, orders, rows, size + 6),
                         OUT(double, scores, rows, groups * 16)) {
     floats factor[MOST_DIMENSIONS][MOST_DIMENSIONS + 4], left_over[MOST_DIMENSIONS + 4], centre[MOST_DIMENSIONS + 4];
-    int64_t order[MOST_DIMENSIONS + 4];
+    EACH(row, rows) { /* the counts of reliable and of used cells, and then their order */
+        int64_t *counts = orders + row * (size + 6), *order = counts + 2;
+        counts[0] = counts[1] = reliable_first(missing + row * size, size, order);
+        for (int64_t i = counts[0]; i < size; i++) if (bounded[row * size + order[i]]) order[counts[1]++] = order[i];
+        EACH(i, 4) order[counts[1] + i] = 0; /* rows are taken four at a time */
+    }
     EACH(part, groups * GROUP / FLOAT_LANES) EACH(row, rows) {
         const float *mean = means + part * FLOAT_LANES / GROUP * size * GROUP + part * FLOAT_LANES % GROUP;
         const float *covariance = covariances + part * FLOAT_LANES / GROUP * size * size * GROUP + part * FLOAT_LANES % GROUP;
 #define COVARIANCE(i, j) (*(const floats *)(covariance + (order[i] * size + order[j]) * GROUP))
         const double *x = values + row * size;
-        int64_t known = reliable_first(missing + row * size, size, order), used = known;
-        for (int64_t i = known; i < size; i++) if (bounded[row * size + order[i]]) order[used++] = order[i];
-        EACH(i, 4) order[used + i] = 0; /* rows are taken four at a time */
+        const int64_t *counts = orders + row * (size + 6), known = counts[0], used = counts[1], *order = counts + 2;
         EACH(i, used + 4) left_over[i] = COVARIANCE(i, i), centre[i] = *(const floats *)(mean + order[i] * GROUP);
         floats total = {0}, product = total + 1, inverse;
         EACH(j, known) {
@@ -267,6 +270,19 @@ KERNEL score_components(IN(double, values, rows, size), IN(bool, missing, rows, 
         total += summed_log_masses(centre + known, used - known);
         double *score = scores + row * groups * GROUP + part * FLOAT_LANES;
         EACH(lane, FLOAT_LANES) score[lane] = total[lane] - 0.5 * (double)known * LOG_2_PI;
+    }
+}
+
+/* The numbers of each row's `count` highest scores, the highest first. Of equal scores, the first are taken. */
+KERNEL highest(IN(double, scores, rows, components), int64_t rows, int64_t components, int64_t count,
+               OUT(int64_t, chosen, rows, count)) {
+    for (int64_t row = 0; row < rows && count; row++, scores += components, chosen += count) {
+        EACH(k, components) { /* `chosen` stays sorted by score, so most are refused at once */
+            if (k >= count && !(scores[k] > scores[chosen[count - 1]])) continue;
+            int64_t at = k < count ? k : count - 1;
+            for (; at && scores[k] > scores[chosen[at - 1]]; at--) chosen[at] = chosen[at - 1];
+            chosen[at] = k;
+        }
     }
 }
 

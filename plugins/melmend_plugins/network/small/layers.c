@@ -10,9 +10,11 @@
    scaled to this length, so by the Cauchy-Schwarz inequality no sum can overflow int32. */
 #define LENGTH 32767.0f
 #define PANEL 32 /* columns of weights that lie together */
+#define PANEL_VECTORS (PANEL / FLOAT_LANES)
 #define TILE_VECTORS 2
 #define TILE_ROWS (VECTOR_BYTES == 64 ? 8 : VECTOR_BYTES == 32 ? 6 : 4)
 #define BLOCK_ROWS 48
+#define SPARSE_ROWS 32
 #define POOL_CHANNELS 64
 
 /* `cells` has a row of float32 biases, a row of float32 scales, then the weights as int16 (panels, pairs of inputs, PANEL,
@@ -61,23 +63,32 @@ INLINE float quantise(const float *x, int64_t count, step *restrict steps) {
     return size;
 }
 
+INLINE int64_t padded_outputs(Layer layer) { return (layer.outputs + PANEL - 1) / PANEL * PANEL; }
+
+INLINE const int32_t *weights_from(Layer layer, int64_t column) {
+    return layer.cells + 2 * padded_outputs(layer) + column / PANEL * PANEL * ((layer.inputs + 1) / 2) + column % PANEL;
+}
+
+/* Turns a vector of sums into the row's outputs from `at` on. */
+INLINE void finish(Layer layer, int64_t at, const Sums *sums, float size, float *row, int add) {
+    const float *bias = (const float *)layer.cells + at;
+    floats scale = *(const floats *)(bias + padded_outputs(layer)) * size;
+    floats result = __builtin_convertvector(total_of(sums), floats) * scale + *(const floats *)bias;
+    float *target = row + at;
+    if (at + FLOAT_LANES > layer.outputs) EACH(i, layer.outputs - at) target[i] = result[i] + (add ? target[i] : 0);
+    else if (add) *(floats *)target += result;
+    else *(floats *)target = result;
+}
+
 INLINE void tile(Layer layer, int64_t column, const int32_t *x, const float *sizes, float *y, int add, const int rows) {
-    const int64_t pairs = (layer.inputs + 1) / 2, outputs = layer.outputs, padded = (outputs + PANEL - 1) / PANEL * PANEL;
-    const float *bias = (const float *)layer.cells, *scales = bias + padded;
-    const int32_t *weights = layer.cells + 2 * padded + column / PANEL * PANEL * pairs + column % PANEL;
+    const int64_t pairs = (layer.inputs + 1) / 2;
+    const int32_t *weights = weights_from(layer, column);
     Sums sums[TILE_ROWS][TILE_VECTORS];
     UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS) sums[row][v] = (Sums){0};
     EACH(i, pairs) UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS)
         add_products(&sums[row][v], (ints){0} + x[row * pairs + i], *(const ints *)(weights + i * PANEL + v * FLOAT_LANES));
-    UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS) {
-        int64_t at = column + v * FLOAT_LANES;
-        floats scale = *(const floats *)(scales + at) * sizes[row];
-        floats result = __builtin_convertvector(total_of(&sums[row][v]), floats) * scale + *(const floats *)(bias + at);
-        float *target = y + row * outputs + at;
-        if (at + FLOAT_LANES > outputs) EACH(lane, outputs - at) target[lane] = result[lane] + (add ? target[lane] : 0);
-        else if (add) *(floats *)target += result;
-        else *(floats *)target = result;
-    }
+    UNROLLED EACH(row, rows) UNROLLED EACH(v, TILE_VECTORS)
+        finish(layer, column + v * FLOAT_LANES, &sums[row][v], sizes[row], y + row * layer.outputs, add);
 }
 
 static void multiply(Layer layer, const float *x, int64_t rows, float *y, int add) {
@@ -94,6 +105,47 @@ static void multiply(Layer layer, const float *x, int64_t rows, float *y, int ad
             TILES(TILE_ROWS);
             TILES(2);
             TILES(1);
+        }
+    }
+}
+
+typedef struct {
+    int32_t steps, at; /* two inputs, and where their weights lie in a panel */
+} Pair;
+
+/* Inlined, its loop loses its registers. Row r has the pairs up to `ends[r]`. */
+static __attribute__((noinline)) void sparse_panel(const int32_t *weights, const Pair *pair, const Pair *const *ends,
+                                                   int64_t rows, Sums (*totals)[PANEL_VECTORS]) {
+    EACH(row, rows) {
+        Sums sums[PANEL_VECTORS];
+        UNROLLED EACH(v, PANEL_VECTORS) sums[v] = (Sums){0};
+        for (; pair < ends[row]; pair++) UNROLLED EACH(v, PANEL_VECTORS)
+            add_products(sums + v, (ints){0} + pair->steps, ((const ints *)(weights + pair->at))[v]);
+        UNROLLED EACH(v, PANEL_VECTORS) totals[row][v] = sums[v];
+    }
+}
+
+/* The bits of `multiply` with `add`. Half the pairs of a rectified x are zero, and this skips them. */
+static void add_product_of_sparse(Layer layer, const float *x, int64_t rows, float *y) {
+    if (PANEL_VECTORS < 4) return multiply(layer, x, rows, y, 1); /* each product would wait for the one before */
+    const int64_t inputs = layer.inputs, pairs = (inputs + 1) / 2, outputs = layer.outputs;
+    Pair kept[SPARSE_ROWS * pairs];
+    const Pair *ends[SPARSE_ROWS];
+    int32_t steps[pairs];
+    float sizes[SPARSE_ROWS];
+    Sums totals[SPARSE_ROWS][PANEL_VECTORS];
+    for (; rows > 0; rows -= SPARSE_ROWS, x += SPARSE_ROWS * inputs, y += SPARSE_ROWS * outputs) {
+        int64_t count = rows < SPARSE_ROWS ? rows : SPARSE_ROWS;
+        Pair *end = kept;
+        EACH(row, count) {
+            sizes[row] = quantise(x + row * inputs, inputs, (step *)steps);
+            UNROLLED EACH(i, pairs) *end = (Pair){steps[i], i * PANEL}, end += steps[i] != 0;
+            ends[row] = end;
+        }
+        for (int64_t column = 0; column < outputs; column += PANEL) {
+            sparse_panel(weights_from(layer, column), kept, ends, count, totals);
+            EACH(row, count) UNROLLED EACH(v, PANEL_VECTORS)
+                finish(layer, column + v * FLOAT_LANES, &totals[row][v], sizes[row], y + row * outputs, 1);
         }
     }
 }
@@ -145,8 +197,10 @@ static void pool(Layer gather, Layer scatter, double decay, double least, float 
         EACH(i, size) gates[i] = 1 / (1 + quick_exp(-gates[i]));
         running_mean(values, gates, 1, size, decay, least, sums, means + size * row);
     }
-    if (decay == 1) EACH(row, rows - 1) memcpy(means + size * row, means + size * (rows - 1), size * sizeof(float));
-    multiply(scatter, means, rows, x, 1);
+    if (decay < 1 || !rows) return multiply(scatter, means, rows, x, 1);
+    float shared[scatter.outputs];
+    multiply(scatter, means + size * (rows - 1), 1, shared, 0);
+    EACH(row, rows) EACH(i, scatter.outputs) x[row * scatter.outputs + i] += shared[i];
 }
 
 /* One residual block, in place. `trunk` starts with `waiting` rows from the call before; its first `done` rows become
@@ -167,6 +221,6 @@ KERNEL block(INOUT(float, trunk, rows, width), IN(float, taps, 3, size),
     multiply((Layer){expand, width, size}, x, fresh, hidden + (behind + waiting) * size, 0);
     memset(hidden + known * size, 0, ahead * size * sizeof(float));
     mix_over_time(taps, hidden, done, size, behind + middle, ahead - middle, mixed);
-    multiply((Layer){reduce, size, width}, mixed, done, trunk, 1);
+    add_product_of_sparse((Layer){reduce, size, width}, mixed, done, trunk);
     memcpy(past, hidden + done * size, (known - done) * size * sizeof(float));
 }
