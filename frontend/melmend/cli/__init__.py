@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from melmend.base.errors import ConfigError, MelmendError, one_line
-from melmend.base.memory import collect_garbage_rarely
+from melmend.base.memory import collect_garbage_rarely, keep_freed_memory
 from melmend.cli.arguments import parse
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -43,6 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def command() -> int:
     """`main` in a process of its own."""
     collect_garbage_rarely()
+    keep_freed_memory()
     status = main()
     gc.freeze()  # spares the last collection, as the process is about to end
     return status

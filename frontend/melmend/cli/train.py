@@ -10,7 +10,6 @@ import numpy as np
 from melmend.audio.files import open_audio
 from melmend.audio.recording import Recording
 from melmend.base.errors import ConfigError, InputError, PluginError, did_you_mean
-from melmend.base.memory import keep_freed_memory
 from melmend.batch.inputs import as_key, by_key
 from melmend.batch.references import folder_references
 from melmend.batch.replacing import Guard, starts_with
@@ -96,7 +95,6 @@ def _checked(method: Trainable, arrays: object) -> dict[str, np.ndarray]:
 
 
 def run(options: Namespace) -> int:
-    keep_freed_memory()
     started_s, registry = time.monotonic(), load_registry(options)
     config = load_config(options, registry, options.config or "auto")
     method = _method(options.method, config, registry)

@@ -60,7 +60,8 @@ class Block:
         )
 
     def __call__(self, trunk: np.ndarray, last: bool) -> np.ndarray:
-        rows = np.concatenate([self._waiting, trunk])
+        """`trunk` is used up: it may be changed in place."""
+        rows = np.concatenate([self._waiting, trunk]) if len(self._waiting) else trunk
         done = len(rows) if last else max(0, len(rows) - self._ahead)
         self._run(trunk=rows, waiting=len(self._waiting), done=done)
         self._waiting = rows[done:]
