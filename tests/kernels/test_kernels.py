@@ -143,7 +143,7 @@ def arguments_for(source, name, rng):
             "taps": f4(3, width), "x": f4(rows + 5, width), "rows": rows, "behind": 2, "ahead": 3,
         },
         "running_mean": lambda: {
-            "x": f4(rows, width), "weights": abs(f4(rows, width)) if either else None, "decay": 0.9, "least": 0.5,
+            "x": f4(rows, width), "weights": abs(f4(rows, width)), "decay": 0.9, "least": 0.5,
             "sums": abs(f4(2, width)),
         },
         "block": lambda: {

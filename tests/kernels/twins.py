@@ -240,7 +240,7 @@ def mix_over_time(taps, x, rows, behind, ahead):
 
 def running_mean(x, weights, decay, least, sums):
     means = []
-    for row, weight in zip(x, np.ones_like(x) if weights is None else weights, strict=True):
+    for row, weight in zip(x, weights, strict=True):
         sums[:] = decay * sums + [weight * row, weight]
         means.append(sums[0] / (sums[1] + least))
     return np.array(means)

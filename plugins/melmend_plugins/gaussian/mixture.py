@@ -11,10 +11,8 @@ from melmend_plugins.gaussian.kernels import GROUP
 
 def normalised(log_scores: np.ndarray) -> np.ndarray:
     """Rows of log scores to rows of probabilities."""
-    scores = log_scores - log_scores.max(axis=-1, keepdims=True)
-    np.exp(np.maximum(scores, -60, out=scores), out=scores)
-    scores /= scores.sum(axis=-1, keepdims=True)
-    return scores
+    scores = np.exp(np.maximum(log_scores - log_scores.max(axis=-1, keepdims=True), -60))
+    return scores / scores.sum(axis=-1, keepdims=True)
 
 
 def log_total(log_scores: np.ndarray) -> np.ndarray:

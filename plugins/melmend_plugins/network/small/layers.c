@@ -176,11 +176,11 @@ KERNEL mix_over_time(IN(float, taps, 3, width), IN(float, x, rows + behind + ahe
     }
 }
 
-/* The mean so far of each column, the past fading by `decay` a row. `sums` carries over between calls. */
-KERNEL running_mean(IN(float, x, rows, width), MAYBE(float, weights, rows, width), int64_t rows, int64_t width, double decay,
+/* The weighted mean so far of each column, the past fading by `decay` a row. `sums` carries over between calls. */
+KERNEL running_mean(IN(float, x, rows, width), IN(float, weights, rows, width), int64_t rows, int64_t width, double decay,
                     double least, INOUT(float, sums, 2, width), OUT(float, y, rows, width)) {
     EACH(row, rows) EACH(i, width) {
-        float weight = weights ? weights[row * width + i] : 1;
+        float weight = weights[row * width + i];
         float sum = add_fading(sums + i, decay, weight * x[row * width + i]);
         y[row * width + i] = sum / (add_fading(sums + width + i, decay, weight) + (float)least);
     }
