@@ -1,9 +1,9 @@
-"""Adds the compiled kernels to the build. All else is in pyproject.toml."""
+"""Finds the packages, and adds the compiled kernels to the build. All else is in pyproject.toml."""
 
 import sys
 from pathlib import Path
 
-from setuptools import Distribution, setup
+from setuptools import Distribution, find_packages, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
 
@@ -28,7 +28,13 @@ class WheelForAnyPython(bdist_wheel):
         return "py3", "none", super().get_tag()[2]
 
 
+def packages():
+    found = [name for folder in build_kernels.TOP_FOLDERS for name in find_packages(folder, include=["melmend*"])]
+    return [*found, "melmend_presets"]
+
+
 setup(
+    packages=packages(),
     distclass=WithKernels,
     cmdclass={"build_ext": BuildKernels, "bdist_wheel": WheelForAnyPython},
     setup_requires=build_kernels.requirements(),

@@ -62,6 +62,7 @@ def _plugins(parser: ArgumentParser) -> None:
 def _samples(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("audio")
     group.add_argument("--channel", help="a channel from 1, `mix` (default), or `each` to take them apart")
+    group.add_argument("--track", metavar="N", help="a video's sound track, from 1 (default: its default track)")
     group.add_argument("--raw-rate", metavar="HZ", help="the sample rate of files that have no header")
     group.add_argument("--raw-encoding", help="their encoding: s16le, s16be, f32le, ulaw, alaw, …")
     group.add_argument("--raw-channels", metavar="N", help="how many channels they interleave")
@@ -110,6 +111,7 @@ def _recognizer(parser: ArgumentParser) -> None:
     group.add_argument("--hmm", metavar="DIR", help="acoustic model (default: PocketSphinx's en-us)")
     group.add_argument("--lm", metavar="FILE", help="language model")
     group.add_argument("--dict", metavar="FILE", help="pronouncing dictionary")
+    group.add_argument("--language", metavar="CODE", help="the model's language, such as fr, for reading numbers")
     group.add_argument("--jsgf", metavar="FILE", help="grammar")
     group.add_argument("--pronounce", action="append", metavar="WORD=PHONES", help="as in 'melmend=M EH L M EH N D'")
     group.add_argument("--mllr", metavar="FILE", help="a transform that adapts the acoustic model")
@@ -151,6 +153,7 @@ def _align(parser: ArgumentParser) -> None:
         metavar="PATH",
         help="prose, subtitles, `<id> <words>` lines, or a folder of <id>.txt (default: beside the audio)",
     )
+    parser.add_argument("--every-word", action="store_true", help="time every word of a transcript known to be right")
     _transcripts(parser, "ctm", "phone-ctm", "json", "jsonl", "textgrid", "srt", "vtt")
 
 

@@ -29,6 +29,7 @@ _VALUE_FLAGS = {
     "reject_threshold": "recognizer.reject_threshold",
     "raw_channels": "input.raw_channels",
     "channel": "input.channel",
+    "track": "input.track",
     "raw_rate": "input.raw_rate_hz",
     "raw_encoding": "input.raw_encoding",
 }
@@ -36,6 +37,7 @@ _TEXT_FLAGS = {
     "hmm": "recognizer.hmm",
     "lm": "recognizer.lm",
     "dict": "recognizer.dictionary",
+    "language": "recognizer.language",
     "jsgf": "recognizer.jsgf",
     "commands": "recognizer.commands",
     "mllr": "recognizer.mllr",
