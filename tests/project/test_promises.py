@@ -14,8 +14,9 @@ import yaml
 from pydantic import create_model
 
 import melmend
-from melmend import ConfigError, FrontEnd
+from melmend import ConfigError, FrontEnd, Registry
 from melmend.config.layers import presets
+from melmend.config.resolved import resolve
 from melmend.testing import check_method
 from support import ROOT, SPHINX, call, module
 
@@ -47,7 +48,8 @@ CORRECTED = {"prm", "ss-mask"}
 
 def program_in(folder):
     spec = importlib.util.spec_from_file_location("released_plugin", folder / "plugin.py")
-    spec.loader.exec_module(plugin := importlib.util.module_from_spec(spec))
+    plugin = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(plugin)
     return plugin
 
 
@@ -77,11 +79,37 @@ def test_release_0_2_gave_the_same():
             np.testing.assert_allclose(features, recorded[name], atol=0.02, err_msg=name)
 
 
-@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_the_models_of_release_0_3_give_the_same():
+    with np.load(STORED / "release-0.3/features.npz") as recorded:
+        for name, features in program_in(STORED / "release-0.3").model_outputs(call()):
+            np.testing.assert_allclose(features, recorded[name], atol=0.02, err_msg=name)
+
+
+def with_rough_times(value):
+    """The same nested lists, in which a time may be a frame off. Words and counts must be exact."""
+    if isinstance(value, list):
+        return [with_rough_times(part) for part in value]
+    if isinstance(value, float):
+        return pytest.approx(value, abs=0.011)
+    return value
+
+
+def test_the_recognizers_of_release_0_3_give_the_same(cli, tmp_path):
+    """They decode, stream, follow a grammar, spot keywords, align and serve training, all through `Recognizer`."""
+    recorded = json.loads((STORED / "release-0.3/outputs.json").read_text())
+    program = program_in(STORED / "release-0.3")
+    found = dict(program.outputs(lambda *arguments: cli(*arguments).out, tmp_path, call()))
+    assert found == {name: with_rough_times(value) for name, value in recorded.items()}
+
+
+@pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
 def test_a_releases_names_and_printed_configurations_still_work(release):
     folder = STORED / f"release-{release}"
     assert all(getattr(melmend, name) for name in (folder / "names.txt").read_text().split())
     for name, settings in json.loads((folder / "printed-configs.json").read_text()).items():
+        if name == "best":  # to run it takes Whisper's weights, which may not be at hand
+            assert resolve(settings, [], Registry()).reconstructor.name == "encoder-network"
+            continue
         np.testing.assert_array_equal(sample_features(settings), sample_features(name), err_msg=name)
 
 
