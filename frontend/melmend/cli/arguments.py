@@ -143,7 +143,7 @@ def _transcripts(parser: ArgumentParser, *formats: str) -> None:
 
 
 def _decode(parser: ArgumentParser) -> None:
-    _transcripts(parser, "text", "json", "jsonl", "ctm", "srt", "vtt")
+    _transcripts(parser, "text", "json", "jsonl", "ctm", "textgrid", "srt", "vtt", "ass", "ssa")
 
 
 def _align(parser: ArgumentParser) -> None:
@@ -154,7 +154,7 @@ def _align(parser: ArgumentParser) -> None:
         help="prose, subtitles, `<id> <words>` lines, or a folder of <id>.txt (default: beside the audio)",
     )
     parser.add_argument("--every-word", action="store_true", help="time every word of a transcript known to be right")
-    _transcripts(parser, "ctm", "phone-ctm", "json", "jsonl", "textgrid", "srt", "vtt")
+    _transcripts(parser, "ctm", "phone-ctm", "json", "jsonl", "textgrid", "srt", "vtt", "ass", "ssa")
 
 
 def _listen(parser: ArgumentParser) -> None:
