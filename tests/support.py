@@ -21,6 +21,7 @@ from melmend.cli.demo import CLIP
 from melmend.features.profile import PROFILES, Profile
 
 ROOT = Path(__file__).parent.parent
+SPEECH = ROOT / "tests/speech"
 SPHINX = Profile(**PROFILES["sphinx"])
 FAST_SEARCH = ["--decoder", "maxhmmpf=3000", "--decoder", "maxwpf=10", "--decoder", "fwdflat=false"]
 COMMAND = [sys.executable, "-m", "melmend"]
@@ -65,6 +66,37 @@ def sphinx_test_data(name):
 
 
 @cache
+def _sentences():
+    rows = (line.split("\t") for line in (SPEECH / "sentences.tsv").read_text().splitlines())
+    return {name: text for name, _, text in rows}
+
+
+def speech_clip(name):
+    """A clip of tests/speech, such as "ten-of-clubs", as int16 at 16 kHz. It has 0.2 s of quiet at each end.
+
+    Synthetic speech has no noise floor, which every real recording has, so faint hiss is added.
+    """
+    samples = np.pad(soundfile.read(SPEECH / f"{name}.flac", dtype="int16")[0], 3200)
+    hiss = np.random.default_rng(len(samples)).normal(0, 20, len(samples))
+    return (samples + hiss).round().astype(np.int16)
+
+
+@cache
+def _speech_files():
+    folder = Path(tempfile.mkdtemp(prefix="melmend-tests-"))
+    atexit.register(shutil.rmtree, folder)
+    return [
+        (write_wav(folder / f"{number}-{name}.flac", speech_clip(name)), text)
+        for number, (name, text) in enumerate(_sentences().items())
+    ]
+
+
+def clean_speech(count):
+    """Up to ten full-band utterances by two voices, as (path, text). The first five are prose, the rest name cards."""
+    return _speech_files()[:count]
+
+
+@cache
 def _installed_speech():
     folder, texts = Path(tempfile.mkdtemp(prefix="melmend-tests-")), {}
     atexit.register(shutil.rmtree, folder)
@@ -97,7 +129,7 @@ def turtle_task():
 
 def speech_folder(folder, count, pairs=None):
     folder.mkdir()
-    pairs = (pairs or real_speech(count))[:count]
+    pairs = (pairs or clean_speech(count))[:count]
     for path, _ in pairs:
         shutil.copyfile(path, folder / path.name)
     (folder / "text").write_text("".join(f"{path.stem} {text}\n" for path, text in pairs))

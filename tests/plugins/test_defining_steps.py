@@ -21,7 +21,7 @@ from melmend_plugins.enhancers.advanced_front_end import waveform_processed
 from melmend_plugins.gaussian import Evidence, Mixture, log_likelihoods, normalised, posterior_moments, stored_mixture
 from melmend_plugins.gaussian.cepstral import cosine_basis
 from melmend_plugins.gaussian.inference import _conditioned, _log_likelihoods, all_components
-from support import SPHINX, corpus_speech, real_speech
+from support import SPHINX, clean_speech, corpus_speech
 
 REGISTRY = Registry()
 ETSI = Profile.named("etsi-8k")
@@ -34,7 +34,7 @@ def method(kind, name, **options):
 
 @cache
 def speech(rate_hz=16000):
-    return [soxr.resample(soundfile.read(path)[0], 16000, rate_hz) * 32768 for path, _ in real_speech(4)]
+    return [soxr.resample(soundfile.read(path)[0], 16000, rate_hz) * 32768 for path, _ in clean_speech(4)]
 
 
 def noisy(profile, snr_db=10):

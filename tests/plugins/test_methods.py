@@ -17,7 +17,7 @@ from melmend_plugins.reconstructors.correlation import Correlation, window_covar
 from melmend_plugins.reconstructors.interpolation import interpolated
 from melmend_plugins.reconstructors.patch import Patch, patch_mixture
 from melmend_plugins.reconstructors.tf_mfr import TfMfr
-from support import SPHINX, call, real_speech
+from support import SPHINX, call, clean_speech
 
 REGISTRY = Registry()
 ETSI = Profile(**PROFILES["etsi-8k"])
@@ -45,7 +45,7 @@ MASK_BOUND = [method for method in built_in("reconstructor") + VARIANTS if metho
 
 @cache
 def speech():
-    return np.concatenate([soundfile.read(path)[0] for path, _ in real_speech(2)]) * 32768
+    return np.concatenate([soundfile.read(path)[0] for path, _ in clean_speech(2)]) * 32768
 
 
 def distance(a, b):
