@@ -5,3 +5,4 @@ list-reader: list # for -S, whatever the file is called
 band-mask: blind-bands # these two for `inspect`, and for a reconstructor that is given no mask
 soft-mask: learned
 speech-detector: live-network # for `listen`, where the configuration cannot tell speech from other sounds
+profile: sphinx # where a configuration names none

@@ -1,101 +1,237 @@
-"""A decoder's dictionary, with a guess for each word that it lacks."""
+"""A decoder's dictionary: finding written words in it, and guessing those that it lacks."""
 
 import logging
 import re
+import tempfile
 import unicodedata
-from collections.abc import Mapping
-from itertools import count, takewhile
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import count, islice, product, zip_longest
+from pathlib import Path
 from typing import Any
 
 from melmend import ConfigError, readings_of
+from melmend_integration.sphinx import english_spelling
+from melmend_integration.sphinx.analogy import Analogy
+from melmend_integration.sphinx.definition import Definition, read_definition_file
 from melmend_integration.sphinx.feeding import stock
 
-GUESSED = "melmend-guess-"
-LEAST_PIECE_LETTERS = 4
-# The first pattern that matches at a place wins.
-_SPELLING_RULES = {
-    "tion": "SH AH N", "sion": "ZH AH N", "ture": "CH ER", "ough": "AO", "augh": "AO", "eigh": "EY", "igh": "AY",
-    "tch": "CH", "dge": "JH", "^kn": "N", "^wr": "R", "mb$": "M", "sch": "S K", "ch": "CH", "sh": "SH", "th": "TH",
-    "ph": "F", "wh": "W", "ck": "K", "ng": "NG", "nk": "NG K", "qu": "K W", "gh": "G", "ee": "IY", "ea": "IY",
-    "ie": "IY", "oo": "UW", "ou": "AW", "ow": "OW", "oa": "OW", "o[iy]": "OY", "a[iy]": "EY", "e[iy]": "EY",
-    "a[uw]": "AO", "ew": "UW", "ue": "UW", "[eiu]r(?![aeiouy])": "ER", "ar(?![aeiouy])": "AA R", "or": "AO R",
-    "a(?=[^aeiou]e[sd]?$)": "EY", "i(?=[^aeiou]e[sd]?$)": "AY", "o(?=[^aeiou]e[sd]?$)": "OW",
-    "u(?=[^aeiou]e[sd]?$)": "UW", "(?<=[^aeiou])le$": "AH L", "(?<=...)e$": "", "(?<=[td])ed$": "IH D",
-    "(?<=...)ed$": "D", "(?<=[bdglmnrvwy'e])s$": "Z", "c(?=[eiy])": "S", "g(?=[ey])": "JH", "y(?=[aeiou])": "Y",
-    "[yi]$": "IY", "i(?=[aou])": "IY", "o$": "OW", "a$": "AH", "^x": "Z", "(?<![a-z]{3})a": "AE",
-    "(?<![a-z]{3})e": "EH", "(?<![a-z]{3})o": "AA", "[aeou]": "AH", "[iy]": "IH", "[ckq]": "K", "x": "K S", "h": "HH",
-    "j": "JH", "b": "B", "d": "D", "f": "F", "g": "G", "l": "L", "m": "M", "n": "N", "p": "P", "r": "R", "s": "S",
-    "t": "T", "v": "V", "w": "W", "z": "Z", "'": "",
-}  # fmt: skip
+GUESSED = "melmend-guess-"  # starts the entry of a guess that the decoder will not print
+ENGLISH = "en"
+MOST_GUESSES = 12  # pronunciations of one word
+MOST_PARTS_AN_ENTRY = 6  # as in "quatre-vingt-dix-huit"
+# Without the option `language`, the dictionary's is the one of these whose words for these numbers it has.
+LIKELY_LANGUAGES = ("fr", "de", "es", "it", "pt", "nl", "ru", "ca", "el", "hi", "kk", "pl", "sv", "uk", "zh")
+TELLING_NUMBERS = range(2, 13)
+_TELLING_ENGLISH = ("two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve")
+LEAST_TELLING_SHARE = 0.7
+LEAST_ENGLISH_PHONE_SHARE = 2 / 3
+_PUNCTUATION = ',.!?;:"()\u201c\u201d\u2018\u2014\u2026'
+# Before a hyphen, and after an apostrophe that stands for a vowel dropped before another.
+_JOINT = re.compile(r"(?<=[^-])(?=-\w)|(?<=\w')(?=[aeiouyhàâäæéèêëìíîïòóôöœùúûü])", re.IGNORECASE)
+_LIGATURES = str.maketrans({"œ": "oe", "Œ": "Oe", "æ": "ae", "Æ": "Ae", "ß": "ss"})
 log = logging.getLogger("melmend")
 
 
-class Lexicon:
-    def __init__(self, decoder: Any, phones: list[str], own: Mapping[str, str] | None = None) -> None:
-        """`own` has the user's pronunciations, which join those in the dictionary."""
-        self._decoder, self.phones, self.guessed = decoder, phones, set[str]()
-        for word, sounds in (own or {}).items():
-            spelt = [phone if phone in phones else phone.upper().rstrip("012") for phone in sounds.split()]
-            if not spelt or set(spelt) - set(phones) or len(word.split()) != 1:
-                known = " ".join(phone for phone in phones if phone[0].isalpha())
-                raise ConfigError(f"cannot pronounce '{word}' as '{sounds}': give one word, and phones from {known}")
-            self.add(self.spelling(word) or word.lower(), spelt)
+def has_english_phones(phones: list[str]) -> bool:
+    return len(english_spelling.PHONES.intersection(phones)) >= LEAST_ENGLISH_PHONE_SHARE * len(english_spelling.PHONES)
 
-    def add(self, entry: str, sounds: list[str]) -> None:
-        number = len(self.pronunciations(entry)) + 1
-        stock().add_word(self._decoder, f"{entry}({number})" if number > 1 else entry, " ".join(sounds), False)
+
+def _spellings(word: str) -> Iterator[str]:
+    """The ways in which a dictionary may spell the word, the nearest first."""
+    bare = word.replace("\u2019", "'").strip(_PUNCTUATION)
+    if re.search(r"\.\d", word) and not re.search(r"\.\d", bare):  # the point of ".5" is no punctuation
+        bare = word
+    forms = [word, bare]
+    if not word.isascii() or "'" in word:
+        forms += [unicodedata.normalize(style, bare) for style in ("NFC", "NFD")]
+        forms += [bare.translate(_LIGATURES), bare.replace("'", "\u2019")]
+    for form in filter(None, forms):
+        yield from (form, form.lower(), form.upper(), form.capitalize())
+
+
+class Lexicon:
+    """An entry is a word as the decoder's dictionary spells it.
+
+    `own` has the user's pronunciations, which join those in the dictionary.
+    """
+
+    def __init__(
+        self, decoder: Any, definition: Definition, own: Mapping[str, str] | None = None, language: str | None = None
+    ) -> None:
+        self._decoder = decoder
+        self._given_language = language
+        self.phones = definition.phones
+        self._speech_phones = [phone for n, phone in enumerate(self.phones) if not definition.fillers[n]]
+        self.guessed = set[str]()  # the entries that `entry_or_guess` made
+        self.unpronounceable = set[str]()  # the entries whose one phone only holds their place
+        for word, sounds in (own or {}).items():
+            self._add_own(word, sounds)
+
+    def _add_own(self, word: str, sounds: str) -> None:
+        by_capitals = {phone.upper(): phone for phone in self.phones}
+        phones = [
+            phone if phone in self.phones else by_capitals.get(phone.upper().rstrip("012"), phone)
+            for phone in sounds.split()
+        ]
+        if not phones or set(phones) - set(self.phones) or len(word.split()) != 1:
+            known = " ".join(phone for phone in self.phones if phone[0].isalpha())
+            raise ConfigError(f"cannot pronounce '{word}' as '{sounds}': give one word, and phones from {known}")
+        self.add(self.spelling(word) or word.lower(), phones)
+
+    def add(self, entry: str, phones: list[str]) -> None:
+        """Gives the entry one more pronunciation."""
+        numbered = (f"{entry}({number})" for number in count(2))
+        name = entry
+        while self._decoder.lookup_word(name):
+            name = next(numbered)
+        stock().add_word(self._decoder, name, " ".join(phones), False)
+        self.unpronounceable.discard(entry)
 
     def spelling(self, word: str) -> str | None:
-        """The dictionary's own."""
-        plain = word.replace("\u2019", "'").strip(',.!?;:"()\u201c\u201d\u2018\u2014\u2026')
-        spellings = (case(form) for form in (word, plain) if form for case in (str, str.lower, str.upper))
-        return next(filter(self._decoder.lookup_word, spellings), None)
+        """The word's entry, if the dictionary has it whole."""
+        return next(filter(self._decoder.lookup_word, _spellings(word)), None)
+
+    def _variants(self, entry: str) -> list[list[str]]:
+        """The phones of `entry`, `entry(2)` and so on. Some dictionaries count from `entry(1)`."""
+        found = [self._decoder.lookup_word(entry)]
+        for number in count(1):
+            found.append(self._decoder.lookup_word(f"{entry}({number})"))
+            if not any(found[-2:]):
+                break
+        return [sounds.split() for sounds in found if sounds]
 
     def pronunciations(self, entry: str) -> list[tuple[int, ...]]:
         """As the phones' numbers."""
-        found = takewhile(bool, (self._decoder.lookup_word(f"{entry}({n})" if n > 1 else entry) for n in count(1)))
-        return [tuple(map(self.phones.index, sounds.split())) for sounds in found]
+        return [tuple(map(self.phones.index, phones)) for phones in self._variants(entry)]
 
-    def _by_letters(self, word: str) -> list[str]:
-        """Words that it knows where they begin or end this one, and English spelling rules for the rest."""
-        if spelling := self.spelling(word):
-            return self._decoder.lookup_word(spelling).split()
-        for size in range(min(len(word) - 1, 20), LEAST_PIECE_LETTERS - 1, -1):
-            for pieces in ((word[:size], word[size:]), (word[:-size], word[-size:])):
-                if all(len(piece) >= LEAST_PIECE_LETTERS and self.spelling(piece) for piece in pieces):
-                    return [sound for piece in pieces for sound in self._by_letters(piece)]
-        sounds, at = list[str](), 0
-        stem = re.sub(r"('s|s'?|ed|ing|ly|ness|less)$", "", word)
-        if len(stem) >= LEAST_PIECE_LETTERS and self.spelling(stem):
-            sounds, at = self._by_letters(stem), len(stem)
-        while at < len(word):
-            rules = ((re.compile(pattern).match(word, at), new.split()) for pattern, new in _SPELLING_RULES.items())
-            match, new = next((match, new) for match, new in rules if match)
-            sounds, at = sounds + (new if new != sounds[-1:] else []), match.end()
-        return sounds
+    def _first_pronunciation(self, word: str) -> list[str] | None:
+        entry = self.spelling(word)
+        return self._decoder.lookup_word(entry).split() if entry else None
 
-    def guess(self, word: str) -> list[str]:
-        plain = "".join(c for c in unicodedata.normalize("NFKD", word) if not unicodedata.combining(c))
-        pieces = re.findall(r"[a-z][a-z']*", " ".join(next(iter(readings_of(plain)), [])).lower())
-        sounds = [sound for piece in pieces for sound in self._by_letters(piece) if sound in self.phones]
-        return sounds or [next(phone for phone in self.phones if phone[0].isalpha())]
+    def _run_as_entry(self, parts: list[str]) -> str | None:
+        """Neighbouring parts of a word, in the form in which the dictionary has them as one entry."""
+        written = "".join(parts)
+        bare = written.lstrip("-")
+        return next(filter(self.spelling, (written, bare, bare.replace("-", "_"), bare.replace("-", ""))), None)
+
+    def split(self, word: str) -> list[str]:
+        """The word cut at its elisions and hyphens, as the dictionary has it: `l'eau` may be `l'` and `eau`.
+
+        Of all ways to cut it, this leaves the fewest letters outside the dictionary, and then has the fewest pieces.
+        """
+        parts = _JOINT.split(word.replace("\u2019", "'"))
+        if len(parts) == 1 or self.spelling(word):
+            return [word]
+        best: list[tuple[int, list[str]]] = [(0, [])]  # for the first n parts: the unknown letters, and the pieces
+        for end in range(1, len(parts) + 1):
+            ways = []
+            for start in range(max(0, end - MOST_PARTS_AN_ENTRY), end):
+                unknown_letters, pieces = best[start]
+                written = "".join(parts[start:end]).lstrip("-")
+                if known := self._run_as_entry(parts[start:end]):
+                    ways.append((unknown_letters, [*pieces, known]))
+                elif not written.endswith("'") or end == len(parts):  # O'Ealy is no elision
+                    ways.append((unknown_letters + len(written), [*pieces, written]))
+            best.append(min(ways, key=lambda way: (way[0], len(way[1])), default=(len(word), [word])))
+        return best[-1][1]
+
+    def knows(self, word: str) -> bool:
+        """Whether the dictionary has the word, whole or in pieces. `word(1)` is its first pronunciation."""
+        return all(map(self.spelling, self.split(word.removesuffix("(1)"))))
+
+    @cached_property
+    def language(self) -> str:
+        if self._given_language:
+            return self._given_language
+        enough = LEAST_TELLING_SHARE * len(TELLING_NUMBERS)
+        english_count = sum(map(self.knows, _TELLING_ENGLISH))
+        if english_count == len(_TELLING_ENGLISH):
+            return ENGLISH
+        counts = {ENGLISH: english_count}
+        for language in LIKELY_LANGUAGES:
+            words = [readings_of(str(number), language=language)[0][0] for number in TELLING_NUMBERS]
+            counts[language] = sum(map(self.knows, words))
+            if counts[language] == len(words):
+                break
+        likeliest = max(counts, key=counts.__getitem__)
+        return likeliest if counts[likeliest] >= enough else ENGLISH
+
+    @cached_property
+    def _analogy(self) -> Analogy:
+        with tempfile.TemporaryDirectory(prefix="melmend-") as scratch:
+            path = Path(scratch, "dictionary")
+            self._decoder.save_dict(str(path))
+            rows = [line.split() for line in path.read_text("utf-8", "replace").splitlines()]
+        return Analogy({row[0]: row[1:] for row in rows if len(row) > 1 and row[0] not in self.guessed})
+
+    def _guess_by_letters(self, word: str) -> list[str]:
+        if has_english_phones(self.phones) and self.language.lower().startswith(ENGLISH):
+            phones = english_spelling.guess(word, self._first_pronunciation)
+        else:
+            phones = self._analogy.guess(word)
+        return [phone for phone in phones if phone in self._speech_phones]
+
+    def _ways_to_say(self, words: list[str]) -> list[list[str]]:
+        """The phones of a run of words, with each one's variants. None at all if one cannot be pronounced."""
+        choices = []
+        for piece in (piece for word in words for piece in self.split(word)):
+            entry = self.spelling(piece)
+            variants = self._variants(entry) if entry else [self._guess_by_letters(piece)]
+            choices.append([phones for phones in variants if phones])
+        ways = islice(product(*choices), MOST_GUESSES)
+        return [[phone for phones in way for phone in phones] for way in ways if way]
+
+    def _guesses(self, word: str) -> list[list[str]]:
+        """The pronunciations of a word that is no entry. Each reading has one before any has a second."""
+        readings = readings_of(word, language=self.language)
+        unsigned = word.lstrip("-\u2212#$£€")
+        if unsigned != word:  # "five" must not pass for -5, since 5 may be another command
+            mute = readings_of(unsigned, language=self.language)
+            readings = [reading for reading in readings if reading not in mute] or readings
+        ranks = zip_longest(*map(self._ways_to_say, readings))
+        distinct = dict.fromkeys(tuple(phones) for rank in ranks for phones in rank if phones)
+        return [list(phones) for phones in islice(distinct, MOST_GUESSES)]
+
+    def _add_guesses(self, entry: str, word: str) -> None:
+        guesses = self._guesses(word)
+        for phones in guesses or [self._speech_phones[:1]]:
+            self.add(entry, phones)
+        if not guesses:
+            self.unpronounceable.add(entry)
 
     def entry(self, word: str) -> str:
-        """A guess goes under a name of its own, which says that it is one."""
+        """The word's entry. A guess goes under a name of its own, which says that it is one."""
         if spelling := self.spelling(word):
             return spelling
-        if not self._decoder.lookup_word(entry := GUESSED + re.sub(r"[()]", "", word.lower())):
-            self.add(entry, self.guess(word))
+        entry = GUESSED + word.lower().replace("(", "[").replace(")", "]")  # round brackets would mean a variant
+        if self._decoder.lookup_word(entry):
+            return entry
+        if word.endswith("(1)") and (first := self._first_pronunciation(word.removesuffix("(1)"))):
+            self.add(entry, first)
+        else:
+            self._add_guesses(entry, word)
         return entry
 
     def entry_or_guess(self, word: str, place: str) -> str:
-        """A guess goes under the word itself, since the decoder will print it."""
+        """The word's entry. A guess goes under the word itself, since the decoder will print it."""
         if spelling := self.spelling(word):
             return spelling
-        self.add(entry := re.sub(r"[()]", "", word.lower()) or "-", sounds := self.guess(word))
+        entry = re.sub(r"[()]", "", word.lower()) or "-"
+        if self._decoder.lookup_word(entry):
+            return entry
+        is_in_pieces = self.knows(word) and any(map(str.isalpha, word))
+        self._add_guesses(entry, word)
         self.guessed.add(entry)
         advice = f"--pronounce '{entry}=PHONES' or add_word gives your own"
-        log.warning(
-            "%s: '%s' is not in the dictionary, so it is guessed as %s; %s", place, word, " ".join(sounds), advice
-        )
+        if entry in self.unpronounceable:
+            log.warning("%s: '%s' is not in the dictionary, and its sound cannot be guessed; %s", place, word, advice)
+        elif not is_in_pieces:
+            phones = self._decoder.lookup_word(entry)
+            log.warning("%s: '%s' is not in the dictionary, so it is guessed as %s; %s", place, word, phones, advice)
         return entry
+
+
+def lexicon_of(decoder: Any, own: Mapping[str, str] | None = None, language: str | None = None) -> Lexicon:
+    """For a decoder that has started, so that its configuration names each of its model's files."""
+    return Lexicon(decoder, read_definition_file(Path(decoder.config["mdef"])), own, language)

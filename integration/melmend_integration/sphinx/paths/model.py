@@ -12,7 +12,7 @@ from melmend_integration.sphinx import model_files
 from melmend_integration.sphinx.definition import read_definition
 from melmend_integration.sphinx.paths.dynamics import streams_of, without_mean
 from melmend_integration.sphinx.paths.states import END, NEVER, START, StateGraph
-from melmend_integration.sphinx.pronunciation import Lexicon
+from melmend_integration.sphinx.pronunciation import lexicon_of as lexicon_of
 
 PHONE_NATS = -4.0
 BLOCK_FRAMES = 256  # all senones' scores take 20 kB a frame
@@ -60,7 +60,3 @@ def search_model_of(config: Any) -> SearchModel:
     keys = ("feat", "svspec", "cmn", "varnorm", "agc", "lda")
     settings = tuple((key, str(config[key])) for key in keys if config[key] is not None)
     return _kept_model(Path(config["hmm"]), settings, Path(config["mllr"]) if config["mllr"] else None)
-
-
-def lexicon_of(decoder: Any, own: Mapping[str, str] | None = None) -> Lexicon:
-    return Lexicon(decoder, read_definition(Path(decoder.config["hmm"])).phones, own)
