@@ -3,7 +3,7 @@
 import logging
 import os
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
@@ -14,81 +14,63 @@ from melmend.audio.options import InputOptions
 from melmend.audio.recording import Recording
 from melmend.audio.suffixes import looks_like_audio
 from melmend.base.errors import ConfigError, InputError
-from melmend.base.text import composed
+from melmend.base.reads import note_corpus_folder, note_read
+from melmend.batch.ids import as_key, with_unique_ids
 from melmend.batch.references import is_listing, listed_recordings
 from melmend.config.layers import method_for
 from melmend.config.registry import Registry
 from melmend.contract.formats import CorpusReader
 
-_PAPERWORK = re.compile(
-    r"\..*|text|.*\.(transcription|trn|tsv|trans\.txt)|(?i:licen[cs]e|readme|credits).*"
-)  # not worth a warning
+# Hidden files, transcripts, numbered copies and licences: leaving them out is not worth a warning.
+_PAPERWORK = re.compile(r"\..*|text|.*\.(transcription|trn|tsv|trans\.txt|~\d+~)|(?i:licen[cs]e|readme|credits).*")
+_MACOS_METADATA_PREFIX = "._"
 log = logging.getLogger("melmend")
 
 
-def as_key(recording_id: str) -> str:
-    """An id as one word, for the formats that split their lines at white space."""
-    return re.sub(r"\s", "_", composed(recording_id))
+def _refuse_unreadable(error: OSError) -> None:
+    raise ConfigError(f"{error.filename}: {error.strerror}")
 
 
-def _audio_files(folder: Path) -> Iterator[Path]:
-    def unreadable(error: OSError) -> None:
-        raise ConfigError(f"{error.filename}: {error.strerror}")
+def _files_under(folder: Path) -> Iterator[Path]:
+    """In order, outside hidden folders. Links are followed, but never in a circle."""
+    visited = set()
+    for root, subfolders, names in os.walk(folder, onerror=_refuse_unreadable, followlinks=True):
+        real_root = Path(root).resolve()
+        visited.add(real_root)
+        visible = [name for name in subfolders if not name.startswith(".")]
+        subfolders[:] = sorted(name for name in visible if (real_root / name).resolve() not in visited)
+        for name in sorted(names):
+            if not name.startswith(_MACOS_METADATA_PREFIX):
+                yield Path(root, name)
 
-    visited, left_out = set(), Counter[str]()
-    for root, folders, names in os.walk(folder, onerror=unreadable, followlinks=True):
-        visited.add(real := Path(root).resolve())
-        folders[:] = sorted(name for name in folders if name[0] != "." and (real / name).resolve() not in visited)
-        for path in (Path(root, name) for name in sorted(names) if not name.startswith("._")):
-            if looks_like_audio(path):
-                yield path
-            elif not _PAPERWORK.fullmatch(path.name):
-                left_out[f"*{path.suffix.lower()}" if path.suffix else "with no extension"] += 1
+
+def _folder_recordings(folder: Path) -> list[Recording]:
+    recordings = []
+    left_out: Counter[str] = Counter()
+    for path in _files_under(folder):
+        if looks_like_audio(path):
+            recordings.append(Recording(path.stem, path))
+        elif not _PAPERWORK.fullmatch(path.name):
+            kind = f"*{path.suffix.lower()}" if path.suffix else "with no extension"
+            left_out[kind] += 1
     if left_out:
         kinds = ", ".join(f"{count} {kind}" for kind, count in left_out.most_common())
         log.warning("%s: left out, as not known to be audio: %s; name such a file to have it tried", folder, kinds)
+    return recordings
 
 
-def _longer_id(recording: Recording, parents: int, with_suffix: bool) -> str:
-    assert recording.path is not None
-    path = Path(os.path.abspath(recording.path))  # noqa: PTH100, as links keep the names that the user sees
-    return "-".join([*path.parent.parts[1:][::-1][:parents][::-1], path.name if with_suffix else path.stem])
+def _corpus_readers(registry: Registry) -> list[CorpusReader]:
+    methods = [entry.method() for entry in registry.entries("corpus-reader")]
+    return [method for method in methods if isinstance(method, CorpusReader)]
 
 
-def _with_unique_ids(recordings: Sequence[Recording]) -> list[Recording]:
-    """Files that share a stem get their folders' names in front, and if need be their extension behind."""
-    groups: dict[str, list[int]] = defaultdict(list)
-    for index, recording in enumerate(recordings):
-        groups[as_key(recording.id).casefold()].append(index)  # some file systems ignore case
-    unique, taken, renamed = list(recordings), set(groups), []
-    for indices in (indices for indices in groups.values() if len(indices) > 1):
-        rivals = [recordings[index] for index in indices]
-        if any(rival.path is None or rival.id != rival.path.stem for rival in rivals):
-            if len({rival.id for rival in rivals}) < len(rivals):
-                raise ConfigError(f"the id '{rivals[0].id}' stands for both {rivals[0].origin} and {rivals[1].origin}")
-            ids = [f"{rival.id}-{number}" for number, rival in enumerate(rivals, 1)]
-        else:
-            depth = max(len(rival.path.absolute().parts) for rival in rivals if rival.path)
-            ways = [(parents, suffix) for suffix in (False, True) for parents in range(depth)]
-            options = ([_longer_id(rival, *way) for rival in rivals] for way in ways)
-            numbered = [f"{rival.id}-{number}" for number, rival in enumerate(rivals, 1)]
-            ids = next(
-                (ids for ids in options if len({as_key(i).casefold() for i in ids} - taken) == len(ids)), numbered
-            )
-        for index, new_id in zip(indices, ids, strict=True):
-            while as_key(new_id).casefold() in taken:
-                new_id += "_"
-            taken.add(as_key(new_id).casefold())
-            unique[index] = replace(recordings[index], id=new_id)
-            renamed += [] if unique[index].target else [unique[index]]
-    if renamed:
-        log.warning(
-            "%d inputs share their id, so they get longer ones: %s is '%s'",
-            len(renamed),
-            renamed[0].origin,
-            renamed[0].id,
-        )
-    return unique
+def _note_reads(named: Path, recordings: Iterable[Recording]) -> None:
+    audio_files = {recording.path for recording in recordings if recording.path}
+    for path in (named, *audio_files):
+        note_read(path)
+        note_corpus_folder(path.parent)
+    if os.path.isdir(named):  # noqa: PTH112, as it takes overlong names
+        note_corpus_folder(named)
 
 
 def find_recordings(
@@ -100,61 +82,76 @@ def find_recordings(
     frames_per_s: float = 100.0,
     targets: Sequence[Path] = (),
 ) -> list[Recording]:
-    """`targets`, if any, has one for each of the inputs."""
-    readers = [
-        method for entry in registry.entries("corpus-reader") if isinstance(method := entry.method(), CorpusReader)
-    ]
-    recordings: list[Recording] = []
-    plain_list = next((reader for reader in readers if reader.name == method_for("list-reader")), None)
-    named = [*((name, None) for name in inputs), *((name, plain_list) for name in lists)]
-    for (name, fallback), target in zip_longest(named, targets):
+    """Returns the recordings that files, folders and lists stand for, and records their files as read.
+
+    `lists` are read as lists whatever their names. `targets`, if there are any, has one for each of the `inputs`.
+    """
+    readers = _corpus_readers(registry)
+    list_reader = next((reader for reader in readers if reader.name == method_for("list-reader")), None)
+
+    def recordings_of(name: str | Path, default_reader: CorpusReader | None) -> list[Recording]:
         path = Path(name)
         if is_listing(path):
-            found = listed_recordings(path, audio_dir)
-        elif reader := next((reader for reader in readers if reader.accepts(path)), fallback):
-            found = reader.read(path, audio_dir, frames_per_s)
-        else:
-            found = (
-                [Recording(file.stem, file) for file in _audio_files(path)]
-                if path.is_dir()
-                else [Recording.from_name(str(name))]
-            )
+            return listed_recordings(path, audio_dir)
+        reader = next((reader for reader in readers if reader.accepts(path)), default_reader)
+        if reader:
+            return reader.read(path, audio_dir, frames_per_s)
+        if path.is_dir():
+            return _folder_recordings(path)
+        return [Recording.from_name(str(name))]
+
+    names: list[tuple[str | Path, CorpusReader | None]] = [(name, None) for name in inputs]
+    names += [(name, list_reader) for name in lists]
+    recordings: list[Recording] = []
+    for (name, default_reader), target in zip_longest(names, targets):
+        found = recordings_of(name, default_reader)
         if not found:
-            raise ConfigError(f"{path}: there is no audio in it")
-        recordings += [replace(r, target=r.target or target) for r in found] if target else found
-    return _with_unique_ids(list(dict.fromkeys(recordings)))
+            raise ConfigError(f"{Path(name)}: there is no audio in it")
+        _note_reads(Path(name), found)
+        if target:
+            found = [replace(recording, target=recording.target or target) for recording in found]
+        recordings += found
+    without_repeats = list(dict.fromkeys(recordings))
+    return with_unique_ids(without_repeats)
 
 
 def by_key(recordings: Iterable[Recording]) -> dict[str, Recording]:
     return {as_key(recording.id): recording for recording in recordings}
 
 
+def _channel_count(recording: Recording, options: InputOptions) -> int:
+    """A file that cannot be opened counts as mono, so that it stays in the run and fails in its turn."""
+    first_channel = replace(recording, channel=1)  # as a part of the file, its conversion is kept for the others
+    try:
+        with open_audio(first_channel, options) as audio:
+            return audio.channels
+    except InputError:
+        return 1
+
+
+def _one_channel(recording: Recording, number: int) -> Recording:
+    target = recording.target
+    if target:
+        target = target.with_stem(f"{target.stem}-{number}")
+    source_id = recording.source_id or recording.id
+    return replace(recording, id=f"{recording.id}-{number}", channel=number, source_id=source_id, target=target)
+
+
 def channels_apart(recordings: Iterable[Recording], options: InputOptions) -> list[Recording]:
-    """Each channel as `<id>-<number>`. A file that cannot be opened stays, to fail in its turn."""
+    """Returns each channel as a recording of its own, with the id `<id>-<number>`."""
     apart = []
     for recording in recordings:
-        try:
-            with open_audio(replace(recording, channel=1), options) as audio:  # as a part, its conversion is kept
-                numbers = range(1, audio.channels + 1) if audio.channels > 1 and not recording.channel else ()
-        except InputError:
-            numbers = ()
-        target = recording.target
-        apart += [
-            replace(
-                recording,
-                id=f"{recording.id}-{number}",
-                channel=number,
-                source_id=recording.source_id or recording.id,
-                target=target and target.with_stem(f"{target.stem}-{number}"),
-            )
-            for number in numbers
-        ] or [recording]
-    return _with_unique_ids(apart)
+        count = _channel_count(recording, options)
+        if count > 1 and not recording.channel:
+            apart += [_one_channel(recording, number) for number in range(1, count + 1)]
+        else:
+            apart.append(recording)
+    return with_unique_ids(apart)
 
 
 def refuse_commands(recordings: Iterable[Recording]) -> None:
+    """Raises `ConfigError` if a recording is the output of a shell command."""
     for recording in recordings:
         if recording.command:
-            raise ConfigError(
-                f"'{recording.id}' is the output of `{recording.command.strip()}`; --allow-commands lets it run"
-            )
+            command = recording.command.strip()
+            raise ConfigError(f"'{recording.id}' is the output of `{command}`; --allow-commands lets it run")

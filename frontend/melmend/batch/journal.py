@@ -1,16 +1,16 @@
-"""The record of finished outputs, which tells them from missing, stale and damaged ones, and from a user's own."""
+"""An output folder's record of its finished files. It tells them from missing, stale and damaged ones, and a user's."""
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from melmend.base.atomic import atomic_write
+from melmend.base.atomic import atomic_write, save_bookkeeping
 
 JOURNAL_NAME = ".melmend-done"
-_CHUNK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 22
 
 
 class Entry(NamedTuple):
@@ -21,54 +21,79 @@ class Entry(NamedTuple):
     crc: int
 
 
+def _crc_of(blocks: Iterable[bytes]) -> int:
+    crc = 0
+    for block in blocks:
+        crc = zlib.crc32(block, crc)
+    return crc
+
+
 class Journal:
+    """The entries of one folder, by the name of each output."""
+
     def __init__(self, folder: Path) -> None:
-        self._folder, self.entries = folder, dict[str, Entry]()
-        with suppress(FileNotFoundError, NotADirectoryError):
-            for line in (folder / JOURNAL_NAME).read_bytes().splitlines():
-                with suppress(ValueError, TypeError):  # a kill can cut the last line short
-                    name, *fields = json.loads(line)
-                    self.entries[name] = Entry(*fields)
+        self._folder = folder
+        self.entries: dict[str, Entry] = {}
+        try:
+            lines = (folder / JOURNAL_NAME).read_bytes().splitlines()
+        except (FileNotFoundError, NotADirectoryError):
+            lines = []
+        for line in lines:
+            with suppress(ValueError, TypeError):  # a kill can cut the last line short
+                name, *fields = json.loads(line)
+                self.entries[name] = Entry(*fields)
+
+    def name_of(self, path: Path) -> str:
+        """The name under which the journal lists a file."""
+        if path.is_relative_to(self._folder):
+            return str(path.relative_to(self._folder))
+        return str(path)
 
     def content(self, entry: Entry) -> Iterator[bytes]:
+        """The bytes that are now where the entry says, in blocks."""
         with (self._folder / entry.file).open("rb") as file:
             file.seek(entry.offset or 0)
-            for start in range(0, entry.size, _CHUNK_BYTES):
-                yield file.read(min(_CHUNK_BYTES, entry.size - start))
+            for start in range(0, entry.size, _BLOCK_BYTES):
+                yield file.read(min(_BLOCK_BYTES, entry.size - start))
             if entry.offset is None:
                 yield file.read(1)  # so that a file that has grown fails its check
 
-    def name_of(self, path: Path) -> str:
-        return str(path.relative_to(self._folder) if path.is_relative_to(self._folder) else path)
+    def holds(self, name: str, stamp: str | None) -> bool:
+        """Whether the output is as it was written, and was made under this stamp. None stands for any stamp."""
+        entry = self.entries.get(name)
+        if entry is None or stamp not in (None, entry.stamp):
+            return False
+        try:
+            return _crc_of(self.content(entry)) == entry.crc
+        except OSError:
+            return False
 
     def wrote(self, path: Path) -> bool:
-        """Whether the file is as it was written."""
+        """Whether the file is as melmend wrote it."""
         return self.holds(self.name_of(path), None)
 
     def save(self, path: Path, content: bytes) -> None:
-        """Write a file that a later run may replace."""
-        with atomic_write(path) as file:
+        """Writes a file and lists it, so that a later run may replace it."""
+        with atomic_write(path, is_own=self.wrote(path)) as file:
             file.write(content)
-        self.add(name := self.name_of(path), Entry("", name, None, len(content), zlib.crc32(content)))
+        name = self.name_of(path)
+        self.add(name, Entry("", name, None, len(content), zlib.crc32(content)))
 
-    def holds(self, name: str, stamp: str | None) -> bool:
-        if (entry := self.entries.get(name)) is None or stamp not in (None, entry.stamp):
-            return False
-        crc = 0
-        try:
-            for chunk in self.content(entry):
-                crc = zlib.crc32(chunk, crc)
-        except OSError:
-            return False
-        return crc == entry.crc
+    def add_file(self, path: Path, stamp: str = "") -> None:
+        """Lists a file that has just been written, as by a worker."""
+        with path.open("rb") as file:
+            crc = _crc_of(iter(lambda: file.read(_BLOCK_BYTES), b""))
+            size = file.tell()
+        name = self.name_of(path)
+        self.add(name, Entry(stamp, name, None, size, crc))
 
     def add(self, name: str, entry: Entry) -> None:
+        """Lists an output, on disk at once, so that an interrupted run keeps it."""
         self.entries[name] = entry
         with (self._folder / JOURNAL_NAME).open("ab") as file:
             file.write(b"\n" + json.dumps([name, *entry]).encode())
 
     def tidy(self) -> None:
-        """One line for each output, in an order that does not depend on how the run went."""
+        """Rewrites the journal with one line for each output, in an order that does not depend on how the run went."""
         lines = [json.dumps([name, *self.entries[name]]) for name in sorted(self.entries)]
-        with atomic_write(self._folder / JOURNAL_NAME) as file:
-            file.write("\n".join(lines).encode())
+        save_bookkeeping(self._folder / JOURNAL_NAME, "\n".join(lines).encode())

@@ -1,33 +1,45 @@
-"""A configuration in the form in which it travels to workers."""
+"""A configuration in the form in which it travels to workers, and the files that it depends on."""
 
 import hashlib
 import json
+import os
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+
+from pydantic import BaseModel
 
 from melmend import __version__
 from melmend.audio.recording import Recording
 from melmend.base.memory import keep_freed_memory
+from melmend.base.reads import note_read
 from melmend.batch.sources import source_files
 from melmend.config.registry import Registry
 from melmend.config.resolved import TYPICAL_RATE_HZ, Config, resolve
 from melmend.contract.trainable import Trainable
 
+DIGEST_DIGITS = 24
+
 
 def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:24]
+    """A short hash of the parts' `repr`."""
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:DIGEST_DIGITS]
 
 
 def file_stamp(path: Path | None) -> tuple[object, ...]:
-    """Changes when the file does."""
+    """A value that changes when the file does."""
+    if path is None:
+        return ()
     try:
-        return () if path is None else (str(path.absolute()), (status := path.stat()).st_size, status.st_mtime_ns)
+        status = path.stat()
     except OSError:
         return (str(path),)
+    return str(path.absolute()), status.st_size, status.st_mtime_ns
 
 
 def source_stamp(recording: Recording | None) -> tuple[object, ...]:
+    """A value that changes when the recording's audio does."""
     if recording is None:
         return ()
     return (
@@ -41,6 +53,29 @@ def source_stamp(recording: Recording | None) -> tuple[object, ...]:
     )
 
 
+def _paths_in(option: object) -> Iterator[Path]:
+    """The paths in a method's options, at any depth."""
+    if isinstance(option, Path):
+        yield option
+    elif isinstance(option, BaseModel):
+        for name in type(option).model_fields:
+            yield from _paths_in(getattr(option, name))
+    elif isinstance(option, list | tuple):
+        for item in option:
+            yield from _paths_in(item)
+    elif isinstance(option, dict):
+        for value in option.values():
+            # Options that are passed on to another program have no types, so any of them may name a file.
+            names_a_file = isinstance(value, str) and os.path.isfile(value)  # noqa: PTH113, as it takes overlong names
+            yield from _paths_in(Path(value) if names_a_file else value)
+
+
+def note_files_of(*methods: BaseModel) -> None:
+    """Records the files that the methods' options name as read, as a library may open them unseen."""
+    for path in _paths_in(methods):
+        note_read(path)
+
+
 @dataclass(frozen=True)
 class Setup:
     settings: str  # JSON
@@ -49,26 +84,33 @@ class Setup:
 
     @classmethod
     def of(cls, config: Config, plugins: tuple[Path, ...]) -> "Setup":
-        settings = json.dumps(config.settings())
+        """It also records the files that the configuration depends on as read, so call it before asking a `Guard`."""
+        methods = (*config.stages(), config.recognizer, config.output)
         profile = config.profile.at_rate(TYPICAL_RATE_HZ)
         models = [stage.model_path(profile) for stage in config.stages() if isinstance(stage, Trainable)]
-        methods = (*config.stages(), config.recognizer, config.output)
         sources = sorted({path for method in methods for path in source_files(type(method))})
+        code_and_models = (*models, *sources, *plugins)
+        note_files_of(*methods)
+        for path in code_and_models:
+            note_read(path)
+
+        settings = json.dumps(config.settings())
         recognizer_files = [value for value in vars(config.recognizer).values() if isinstance(value, Path)]
-        stamps = [
-            *map(file_stamp, recognizer_files),
-            *(zlib.crc32(path.read_bytes()) for path in (*models, *sources, *plugins)),
-        ]
-        setup = cls(settings, tuple(path.absolute() for path in plugins), digest(__version__, settings, *stamps))
-        _resolved[setup] = config
+        stamps = [file_stamp(path) for path in recognizer_files]
+        checksums = [zlib.crc32(path.read_bytes()) for path in code_and_models]
+        fingerprint = digest(__version__, settings, *stamps, *checksums)
+
+        setup = cls(settings, tuple(path.absolute() for path in plugins), fingerprint)
+        _configs[setup] = config
         return setup
 
     @property
     def config(self) -> Config:
-        if self not in _resolved:
+        """The configuration, which each process resolves once."""
+        if self not in _configs:
             keep_freed_memory()
-            _resolved[self] = resolve(json.loads(self.settings), (), Registry(self.plugins))
-        return _resolved[self]
+            _configs[self] = resolve(json.loads(self.settings), (), Registry(self.plugins))
+        return _configs[self]
 
 
-_resolved: dict[Setup, Config] = {}
+_configs: dict[Setup, Config] = {}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from melmend.base.atomic import atomic_write
+from melmend.base.atomic import save_bookkeeping
 from melmend.evaluation.measures import Measures
 from melmend.evaluation.statistics import bootstrap_interval, count_errors, paired_p_value
 
@@ -16,8 +16,7 @@ Cell = dict[str, Measures]  # by utterance id
 
 
 def save_cell(cell: Cell, path: Path) -> None:
-    with atomic_write(path) as file:
-        file.write(json.dumps({name: asdict(measures) for name, measures in cell.items()}).encode())
+    save_bookkeeping(path, json.dumps({name: asdict(measures) for name, measures in cell.items()}).encode())
 
 
 def load_cell(path: Path) -> Cell:
