@@ -29,27 +29,28 @@ def is_stream(path: Path) -> bool:
         return False
 
 
-def atomic_write(path: Path, *, kind: str = "text", is_own: bool = False) -> AbstractContextManager[BinaryIO]:
+def atomic_write(path: Path, *, kind: str | None = None, is_own: bool = False) -> AbstractContextManager[BinaryIO]:
     """Opens a file that takes the place of `path` once all is written.
 
     A file that the command has read is refused. Text that was there is kept as a numbered copy, unless it equals the
     new bytes, or has a receipt, or the caller has its own proof that melmend wrote it (`is_own`).
-    New text gets a receipt of this `kind`.
+    New text gets a receipt. With a `kind`, any content gets one, of that kind.
     """
 
     def protect_and_record(partial: Path) -> None:
         if was_read(path):
             raise ConfigError(f"will not overwrite {path}: it is an input")
-        new_hash = content_hash(partial) if holds_text(partial) else None
+        new_hash = content_hash(partial) if kind or holds_text(partial) else None
         if not is_own and _is_unproven_text(path) and content_hash(path) != new_hash:
             keep_numbered_copy(path)
         if new_hash:
-            add_receipt(path, new_hash, kind)  # before the rename, so that another run never finds it without one
+            # Before the rename, so that another run never finds the file without it.
+            add_receipt(path, new_hash, kind or "text")
 
     return _write_and_rename(path, protect_and_record)
 
 
-def save_text(path: Path, text: str, *, kind: str = "text", is_own: bool = False) -> None:
+def save_text(path: Path, text: str, *, kind: str | None = None, is_own: bool = False) -> None:
     """Writes the text as UTF-8, under the rules of `atomic_write`."""
     with atomic_write(path, kind=kind, is_own=is_own) as file:
         file.write(text.encode(errors="backslashreplace"))

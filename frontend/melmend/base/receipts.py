@@ -1,4 +1,4 @@
-"""Proof that melmend wrote a text file, kept in the user's state folder.
+"""Proof that melmend wrote a file, kept in the user's state folder.
 
 A receipt is an empty file, named `<hash of the path>-<hash of the content>-<kind>`. Making one is a single step,
 so runs need no lock. A receipt that is missing, for whatever reason, costs only a numbered copy or a refusal.
