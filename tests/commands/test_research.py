@@ -11,10 +11,10 @@ import soundfile
 from scipy import signal, stats
 
 from melmend import FrontEnd, Registry, Trainable, TrainingData
-from melmend.evaluation.cells import summarise
 from melmend.evaluation.measures import Measures
 from melmend.evaluation.report import as_markdown
 from melmend.evaluation.statistics import bootstrap_interval, count_errors, paired_p_value
+from melmend.evaluation.trials import summarise
 from melmend_plugins.network.methods.base import NetworkMethod
 from support import FAST_SEARCH, ROOT, SPHINX, call, run, speech_folder, tool, tree, write_wav
 

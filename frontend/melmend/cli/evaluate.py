@@ -1,3 +1,5 @@
+"""`melmend evaluate`: compares configurations on test sets."""
+
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -6,10 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from melmend.audio.recording import Recording
-from melmend.base.atomic import atomic_write
 from melmend.base.errors import ConfigError
 from melmend.batch.attempts import Job
-from melmend.batch.inputs import as_key
+from melmend.batch.ids import as_key
 from melmend.batch.references import folder_references, is_listing, references_files
 from melmend.batch.replacing import Guard, starts_with
 from melmend.batch.setup import Setup, digest, source_stamp
@@ -17,8 +18,11 @@ from melmend.cli.common import Tally, find, load_config, load_registry, log, wit
 from melmend.config.registry import Registry
 from melmend.config.resolved import Config
 from melmend.evaluation import report
-from melmend.evaluation.cells import Cell, load_cell, save_cell, summarise
 from melmend.evaluation.measures import Measures, measure
+from melmend.evaluation.trials import Row, Trial, load_trial, save_trial, summarise
+
+DEFAULT_CONFIGS = ("sphinx", "auto")
+TRIALS_FOLDER = "cells"  # each trial is one cell of the table of configurations and sets
 
 
 def _labels(names: Sequence[str]) -> list[str]:
@@ -27,81 +31,103 @@ def _labels(names: Sequence[str]) -> list[str]:
     return short if len(set(short)) == len(short) else list(names)
 
 
-def _transcribed(folder: Path, options: Namespace, config: Config, registry: Registry, tally: Tally) -> list[Recording]:
+def _load_configs(options: Namespace, registry: Registry) -> dict[str, Config]:
+    """By their labels. The first is the baseline."""
+    sources = list(dict.fromkeys(options.config or DEFAULT_CONFIGS))
+    configs = [load_config(options, registry, source) for source in sources]
+    for config in configs:
+        config.check()
+    return dict(zip(_labels(sources), configs, strict=True))
+
+
+def _test_set(folder: Path, options: Namespace, config: Config, registry: Registry, tally: Tally) -> list[Recording]:
     """The set's recordings, each with its text. What has no partner is named and left out."""
     if is_listing(folder):
         return find([folder], options, config, registry)
-    if not (listings := references_files(folder)):
+    listings = references_files(folder)
+    if not listings:
         raise ConfigError(
             f"{folder}: a test set is a folder with a `text` file of `<id> <words>` lines, "
             "LibriSpeech's *.trans.txt or Common Voice's .tsv"
         )
     listing = listings[0] if len(listings) == 1 else folder
-    texts, recordings = folder_references(folder), []
+    unpaired_texts = folder_references(folder)
+    recordings = []
     for recording in find([folder], options, config, registry):
-        if (text := texts.pop(as_key(recording.id), None)) is None:
+        text = unpaired_texts.pop(as_key(recording.id), None)
+        if text is None:
             tally.fail(f"{recording.origin}: {listing} has no transcript for '{recording.id}'")
         else:
             recordings.append(replace(recording, text=text))
-    for name in texts:
-        tally.fail(f"{listing}: there is no audio for '{name}'")
+    for key in unpaired_texts:
+        tally.fail(f"{listing}: there is no audio for '{key}'")
     return recordings
 
 
-def _decodes(config: Config) -> bool:
-    if config.profile.family == "sphinx":
-        config.recognizer.check(config.profile)
-        return True
+def _can_decode(config: Config) -> bool:
+    """Other profiles are still compared by their distances, but a Sphinx profile is meant to be decoded."""
     try:
         config.recognizer.check(config.profile)
     except ConfigError as error:
+        if config.profile.family == "sphinx":
+            raise
         log.warning("no word error rate: %s; see --hmm and recognizer.trained_on_profile", error)
         return False
     return True
 
 
-def _cell(config: Config, jobs: list[Job], label: str, options: Namespace, tally: Tally[Measures]) -> Cell:
-    setup = Setup.of(config, tuple(options.plugin))
-    key = digest(
-        setup.fingerprint, [(job.recording.id, source_stamp(job.recording), source_stamp(job.clean)) for job in jobs]
-    )
-    path = options.out and options.out / "cells" / f"{key}.json"
-    cell = load_cell(path) if path else {}
-    pending = [job for job in jobs if job.recording.id not in cell]
+def _trial_path(folder: Path, setup: Setup, jobs: Sequence[Job]) -> Path:
+    """Its name changes with anything that could change the measures."""
+    sources = [(job.recording.id, source_stamp(job.recording), source_stamp(job.clean)) for job in jobs]
+    return folder / TRIALS_FOLDER / f"{digest(setup.fingerprint, sources)}.json"
+
+
+def _run_trial(setup: Setup, jobs: list[Job], label: str, options: Namespace, tally: Tally[Measures]) -> Trial:
+    """Measures what an earlier run has not, and saves it even if this run is interrupted."""
+    path = _trial_path(options.out, setup, jobs) if options.out else None
+    trial = load_trial(path) if path else {}
+    pending = [job for job in jobs if job.recording.id not in trial]
     log.info("%s: %s", label, f"{len(pending)} utterances" if pending else "reused")
     try:
-        outcomes = workers_of(options).run(partial(measure, setup, _decodes(config)), pending)
+        task = partial(measure, setup, _can_decode(setup.config))
+        outcomes = workers_of(options).run(task, pending)
         for job, measures in tally.successes(pending, outcomes, label):
-            cell[job.recording.id] = measures
+            trial[job.recording.id] = measures
     finally:
         if path and pending:
-            save_cell(cell, path)
-    return cell
+            save_trial(trial, path)
+    return trial
+
+
+def _check_targets(folder: Path) -> None:
+    for name, start in report.FILE_STARTS.items():
+        Guard().refuse_unless_own(folder / name, starts_with(start), "a result of `melmend evaluate`")
 
 
 def run(options: Namespace) -> int:
     if not options.sets:
         raise ConfigError("name at least one SET")
-    registry, sources = load_registry(options), list(dict.fromkeys(options.config or ["sphinx", "auto"]))
-    configs = dict(zip(_labels(sources), (load_config(options, registry, source) for source in sources), strict=True))
-    for config in configs.values():
-        config.check()
-    for name, start in report.FILE_STARTS.items() if options.out else ():
-        Guard(()).refuse_unless_own(options.out / name, starts_with(start), "a result of `melmend evaluate`")
-    tally, rows = Tally[Measures](), []
-    choosiest = max(configs.values(), key=lambda config: config.needs_clean)
-    sets = [_transcribed(Path(folder), options, choosiest, registry, tally) for folder in options.sets]
-    for set_name, recordings in zip(_labels(options.sets), sets, strict=True):
-        jobs = with_clean(recordings, options, choosiest, registry)
+    registry = load_registry(options)
+    configs = _load_configs(options, registry)
+    setups = {name: Setup.of(config, tuple(options.plugin)) for name, config in configs.items()}
+
+    # All configurations get the same jobs, so these are made for one that needs the clean recordings, if any does.
+    input_config = max(configs.values(), key=lambda config: config.needs_clean)
+    tally = Tally[Measures]()
+    test_sets = [_test_set(Path(folder), options, input_config, registry, tally) for folder in options.sets]
+    if options.out:
+        _check_targets(options.out)
+
+    rows: list[Row] = []
+    for set_name, recordings in zip(_labels(options.sets), test_sets, strict=True):
+        jobs = with_clean(recordings, options, input_config, registry)
         references = {recording.id: recording.text or "" for recording in recordings}
-        cells = {name: _cell(config, jobs, f"{name} on {set_name}", options, tally) for name, config in configs.items()}
-        rows += [
-            summarise(name, set_name, cell, next(iter(cells.values())), references) for name, cell in cells.items()
-        ]
+        trials = [_run_trial(setup, jobs, f"{name} on {set_name}", options, tally) for name, setup in setups.items()]
+        baseline = trials[0]
+        for name, trial in zip(setups, trials, strict=True):
+            rows.append(summarise(name, set_name, trial, baseline, references))
+
     sys.stdout.write(report.FORMATS[options.format](rows))
     if options.out:
-        for name, text in (("results.md", report.as_markdown(rows)), ("results.json", report.as_json(rows))):
-            with atomic_write(options.out / name) as file:
-                file.write(text.encode(errors="replace"))
-        report.plot(rows, options.out / "results.png")
+        report.save_all(rows, options.out)
     return tally.status

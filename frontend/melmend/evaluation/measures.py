@@ -1,7 +1,8 @@
-"""What one utterance adds to a cell of the table."""
+"""What is measured on one utterance."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from melmend.features.statics import to_statics
 from melmend.transcripts.formats import as_text
 
 DAMAGED_DB = 3.0  # a cell this far from the clean one holds more noise than speech, or has lost half its power
-_warmed: set[Setup] = set()
+_warmed_up: set[Setup] = set()
 
 
 @dataclass(frozen=True)
@@ -32,46 +33,72 @@ class Measures:
     flagged_and_damaged: int = 0
 
 
+class _TimedRun(NamedTuple):
+    run: FileRun
+    chunks: list[Chunk]
+    cpu_s: float
+
+
+def _run_front_end(config: Config, job: Job) -> _TimedRun:
+    started_s = time.thread_time()
+    with open_run(config, job.recording, clean=job.clean) as run:
+        chunks = list(run.chunks())
+        return _TimedRun(run, chunks, time.thread_time() - started_s)
+
+
 def _centred(values: np.ndarray) -> np.ndarray:
     return values - values.mean(axis=0)
 
 
-def _against_clean(result: Result, clean: np.ndarray, chunks: list[Chunk], config: Config) -> dict:
+def _with_distances(
+    measures: Measures, result: Result, clean: np.ndarray, chunks: list[Chunk], config: Config
+) -> Measures:
     profile = result.profile
     denoised = NoiseRemoval(profile)(clean)
-    target = denoised if config.reconstructor and config.reconstructor.removes_noise else clean
+
     statics = np.concatenate([chunk.statics for chunk in chunks])
-    measures = {
-        "frames": len(clean),
-        "cepstral_distance": float(np.linalg.norm(_centred(statics - to_statics(denoised, profile)), axis=1).sum()),
-        "squared_error_db": float(
-            (_centred(result.repaired - target) ** 2).mean(axis=1).sum() / profile.nats_per_db**2
-        ),
-    }
-    if config.masks:
-        flagged, damaged = ~result.mask.reliable(), np.abs(result.observed - clean) > DAMAGED_DB * profile.nats_per_db
-        counts = {"flagged": flagged, "damaged": damaged, "flagged_and_damaged": flagged & damaged}
-        measures |= {name: int(cells.sum()) for name, cells in counts.items()}
-    return measures
+    cepstral_errors = _centred(statics - to_statics(denoised, profile))  # (frames, coefficients)
+    cepstral_distance = np.linalg.norm(cepstral_errors, axis=1).sum()
+
+    removes_noise = config.reconstructor is not None and config.reconstructor.removes_noise
+    target = denoised if removes_noise else clean
+    errors_nats = _centred(result.repaired - target)  # (frames, bands)
+    squared_error_db = (errors_nats**2).mean(axis=1).sum() / profile.nats_per_db**2
+
+    return replace(
+        measures,
+        frames=len(clean),
+        cepstral_distance=float(cepstral_distance),
+        squared_error_db=float(squared_error_db),
+    )
 
 
-def _timed(config: Config, job: Job) -> tuple[FileRun, list[Chunk], float]:
-    started_s = time.thread_time()
-    with open_run(config, job.recording, clean=job.clean) as run:
-        return run, list(run.chunks()), time.thread_time() - started_s
+def _with_mask_counts(measures: Measures, result: Result, clean: np.ndarray) -> Measures:
+    flagged = ~result.mask.reliable()
+    damaged = np.abs(result.observed - clean) > DAMAGED_DB * result.profile.nats_per_db
+    return replace(
+        measures,
+        flagged=int(flagged.sum()),
+        damaged=int(damaged.sum()),
+        flagged_and_damaged=int((flagged & damaged).sum()),
+    )
 
 
 def measure(setup: Setup, decode: bool, job: Job) -> Measures:
+    """Runs the front end on one utterance, and the recognizer too if `decode` is set."""
     config = setup.config
-    if setup not in _warmed:  # loading models and compiled code is no part of the real-time factor
-        _timed(config, job)
-        _warmed.add(setup)
-    run, chunks, cpu_s = _timed(config, job)
+    if setup not in _warmed_up:  # loading models and compiled code is no part of the real-time factor
+        _run_front_end(config, job)
+        _warmed_up.add(setup)
+    run, chunks, cpu_s = _run_front_end(config, job)
     if job.clean and not config.needs_clean:  # nor is reading a clean recording that only the scores need
-        cpu_s = _timed(config, Job(job.recording))[2]
+        cpu_s = _run_front_end(config, Job(job.recording)).cpu_s
+
     result = run.result(chunks)
     hypothesis = as_text(run.transcript(chunks)) if decode else None
-    distances = (
-        _against_clean(result, result.clean, chunks, config) if result.clean is not None and len(result.clean) else {}
-    )
-    return Measures(hypothesis, run.audio.seconds_read, cpu_s, **distances)
+    measures = Measures(hypothesis, run.audio.seconds_read, cpu_s)
+    if result.clean is not None and len(result.clean):
+        measures = _with_distances(measures, result, result.clean, chunks, config)
+        if config.masks:
+            measures = _with_mask_counts(measures, result, result.clean)
+    return measures
