@@ -14,7 +14,8 @@ from melmend.batch.references import read_references
 from melmend.cli import main
 from melmend.cli.demo import CLIP, SPOKEN
 from melmend.evaluation.statistics import count_errors
-from melmend.transcripts.subtitles import as_srt, as_vtt
+from melmend.transcripts.cues.writing import write_cues
+from melmend.transcripts.subtitles import cues_of_words
 from support import FAST_SEARCH, call, real_speech, run, shared, sphinx_test_data, tool, turtle_task, write_wav
 
 WORDS = f"({' | '.join(dict.fromkeys(SPOKEN.split()))})+"
@@ -65,13 +66,14 @@ def test_subtitles_have_two_short_lines_and_no_stubs(seed):
     for _ in range(rng.integers(2, 200)):
         time_s += rng.choice([0, 0.2, 1.0], p=[0.85, 0.1, 0.05])
         words.append(Word("x" * rng.integers(1, 13), time_s, time_s := time_s + rng.uniform(0.1, 0.5)))
-    cues = [cue.splitlines()[2:] for cue in as_srt({None: words}).strip().split("\n\n")]
+    cues = [cue.text.splitlines() for cue in cues_of_words({None: words})]
     assert all(len(lines) <= 2 and max(map(len, lines)) <= 42 and len(" ".join(lines).split()) > 1 for lines in cues)
     assert " ".join(map(" ".join, cues)).split() == [word.text for word in words]
 
 
 def test_webvtt_keeps_text_as_text():
-    assert as_vtt({None: [Word("<b>&", 0, 1)]}) == "WEBVTT\n\n00:00:00.000 --> 00:00:01.000\n&lt;b&gt;&amp;\n\n"
+    cues = cues_of_words({None: [Word("<b>&", 0, 1)]})
+    assert write_cues(cues, "vtt") == "WEBVTT\n\n00:00:00.000 --> 00:00:01.000\n&lt;b&gt;&amp;\n\n"
 
 
 def test_subtitles_follow_the_videos_clock_and_its_channels(cli, tmp_path, grammar):

@@ -1,83 +1,118 @@
-"""Words as subtitles: SRT and WebVTT, at most two lines of 42 characters each."""
+"""Grouping timed words into subtitles of at most two lines of 42 characters."""
 
-import html
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from melmend.contract.recognizer import Word
-from melmend.transcripts.cue_files import clock_span
+from melmend.transcripts.cues.model import Cue, Run
+from melmend.transcripts.cues.retiming import SHORTEST_CUE_S
 
 LINE_CHARACTERS = 42
-CUE_S = 7.0
-CUE_PAUSE_S = 0.7
-LONE_WORD_PAUSE_S = 1.5  # a word by itself joins its neighbours across a pause up to this long
-SHORTEST_CUE_S = 0.01
-_SENTENCE_END = re.compile(r"(?<!\bMr)(?<!\bMrs)(?<!\bMs)(?<!\bDr)(?<!\bSt)(?<!\b[A-Za-z])[.!?…][\"'\u201d\u2019)]*$")
-_CLAUSE_END = re.compile(r"[,;:—–][\"'\u201d\u2019)]*$")
+LONGEST_CUE_S = 7.0
+LONG_PAUSE_S = 0.7
+LONGEST_PAUSE_S = 1.5  # a word by itself joins its neighbours across a pause up to this long
+
+# What it costs to end a line or a cue after a word.
+_AFTER_SENTENCE_COST = 0
+_AFTER_CLAUSE_COST = 1
+_MID_CLAUSE_COST = 5
+_LINE_BREAK_WEIGHT = 3  # against the characters of the longer line
+# What a cue costs, in the units of a second of pause inside it.
+_CUE_COST = 1
+_LONG_PAUSE_COST = 3
+_INNER_SENTENCE_END_COST = 3
+_LONE_WORD_COST = 10
+
+_NOT_AN_ABBREVIATION = r"(?<!\bMr)(?<!\bMrs)(?<!\bMs)(?<!\bDr)(?<!\bSt)(?<!\b[A-Za-z])"
+_CLOSING_MARKS = r"[\"'\u201d\u2019)]*$"
+_SENTENCE_END = re.compile(rf"{_NOT_AN_ABBREVIATION}[.!?…]{_CLOSING_MARKS}")
+_CLAUSE_END = re.compile(rf"[,;:—–]{_CLOSING_MARKS}")
 
 
-class Cue(NamedTuple):
-    start_s: float
-    end_s: float
-    lines: list[str]
+class _Split(NamedTuple):
+    """A way to group the words up to some point."""
+
+    cost: float
+    last_cue_start: int  # the index of its first word
+    last_cue_lines: list[str]
 
 
-def _cost_of_ending(text: str) -> int:
-    return 0 if _SENTENCE_END.search(text) else 1 if _CLAUSE_END.search(text) else 5
+def _break_cost(text: str) -> int:
+    if _SENTENCE_END.search(text):
+        return _AFTER_SENTENCE_COST
+    if _CLAUSE_END.search(text):
+        return _AFTER_CLAUSE_COST
+    return _MID_CLAUSE_COST
 
 
-def _lines(texts: list[str]) -> list[str] | None:
-    """One line, or the two most even ones. None if they do not fit."""
-    if len(whole := " ".join(texts)) <= LINE_CHARACTERS or len(texts) == 1:
+def _two_line_cost(lines: list[str]) -> int:
+    return max(map(len, lines)) + _LINE_BREAK_WEIGHT * _break_cost(lines[0])
+
+
+def _wrapped(texts: list[str]) -> list[str] | None:
+    """One line, or the two most even ones. None if the words do not fit in two."""
+    whole = " ".join(texts)
+    if len(whole) <= LINE_CHARACTERS or len(texts) == 1:
         return [whole]
-    halves = ([" ".join(texts[:at]), " ".join(texts[at:])] for at in range(1, len(texts)))
-    fitting = (lines for lines in halves if max(map(len, lines)) <= LINE_CHARACTERS)
-    return min(fitting, key=lambda lines: max(map(len, lines)) + 3 * _cost_of_ending(lines[0]), default=None)
+    fitting = []
+    for split in range(1, len(texts)):
+        lines = [" ".join(texts[:split]), " ".join(texts[split:])]
+        if max(map(len, lines)) <= LINE_CHARACTERS:
+            fitting.append(lines)
+    return min(fitting, key=_two_line_cost, default=None)
 
 
-def _cues(words: list[Word], label: str) -> Iterator[Cue]:
-    """The cheapest way to cut them: few cues, of even length, that end at sentences, clauses or pauses."""
-    endings = [_cost_of_ending(word.text) for word in words]
-    is_punctuated = min(endings, default=5) < 5
-    cheapest: list[tuple[float, int, list[str]]] = [(0, 0, [])]
+def _cheapest_splits(words: list[Word], label: str) -> list[_Split]:
+    """For each count of words, the best grouping: few cues, of even length, that end at sentences or pauses."""
+    break_costs = [_break_cost(word.text) for word in words]
+    ends_sentence = [cost == _AFTER_SENTENCE_COST for cost in break_costs]
+    is_punctuated = any(cost < _MID_CLAUSE_COST for cost in break_costs)
+    cheapest = [_Split(0, 0, [])]
     for end in range(1, len(words) + 1):
-        ways, pauses_cost = [], 0.0
-        for start in range(end - 1, -1, -1):
+        candidates = []
+        inner_cost = 0.0
+        for start in reversed(range(end)):
             texts = [word.text for word in words[start:end]]
-            lines = _lines([label + texts[0], *texts[1:]])
-            pause_s = words[start + 1].start_s - words[start].end_s if len(texts) > 1 else 0
-            too_long = len(texts) > 1 and words[end - 1].end_s - words[start].start_s > CUE_S
-            if lines is None or too_long or pause_s > LONE_WORD_PAUSE_S:
+            lines = _wrapped([label + texts[0], *texts[1:]])
+            if lines is None:
                 break
-            pauses_cost += pause_s + 3 * (pause_s > CUE_PAUSE_S) + 3 * (len(texts) > 1 and not endings[start])
-            is_a_sentence = not endings[end - 1] and (not start or not endings[start - 1])
-            shape_cost = 10 * (len(texts) == 1 and not is_a_sentence) + endings[end - 1] * is_punctuated
-            unevenness = (1 - sum(map(len, lines)) / (2 * LINE_CHARACTERS)) ** 2
-            ways.append((cheapest[start][0] + 1 + unevenness + pauses_cost + shape_cost, start, lines))
-        cheapest.append(min(ways))
+            shape_cost = break_costs[end - 1] if is_punctuated else 0
+            if len(texts) == 1:
+                is_whole_sentence = ends_sentence[start] and (start == 0 or ends_sentence[start - 1])
+                shape_cost += 0 if is_whole_sentence else _LONE_WORD_COST
+            else:
+                pause_s = words[start + 1].start_s - words[start].end_s
+                length_s = words[end - 1].end_s - words[start].start_s
+                if length_s > LONGEST_CUE_S or pause_s > LONGEST_PAUSE_S:
+                    break
+                long_pause_cost = _LONG_PAUSE_COST if pause_s > LONG_PAUSE_S else 0
+                sentence_end_cost = _INNER_SENTENCE_END_COST if ends_sentence[start] else 0
+                inner_cost += pause_s + long_pause_cost + sentence_end_cost
+            empty_share = 1 - sum(map(len, lines)) / (2 * LINE_CHARACTERS)
+            cost = cheapest[start].cost + _CUE_COST + empty_share**2 + inner_cost + shape_cost
+            candidates.append(_Split(cost, start, lines))
+        cheapest.append(min(candidates))
+    return cheapest
+
+
+def _cues_of_channel(words: list[Word], label: str) -> list[Cue]:
+    cheapest = _cheapest_splits(words, label)
+    cues = []
     end = len(words)
     while end:
-        _, start, lines = cheapest[end]
-        yield Cue(words[start].start_s, max(words[end - 1].end_s, words[start].start_s + SHORTEST_CUE_S), lines)
-        end = start
+        split = cheapest[end]
+        start_s = words[split.last_cue_start].start_s
+        end_s = max(words[end - 1].end_s, start_s + SHORTEST_CUE_S)
+        cues.append(Cue(start_s, end_s, [Run("\n".join(split.last_cue_lines))]))
+        end = split.last_cue_start
+    return cues[::-1]
 
 
-def _in_order(channels: Mapping[int | None, list[Word]]) -> list[Cue]:
-    labels = {channel: f"[{channel}] " if len(channels) > 1 else "" for channel in channels}
-    return sorted(
-        (cue for c, words in channels.items() for cue in list(_cues(words, labels[c]))[::-1]), key=lambda c: c[0]
-    )
-
-
-def as_srt(channels: Mapping[int | None, list[Word]]) -> str:
-    cues = enumerate(_in_order(channels), 1)
-    return "".join("\n".join([str(number), clock_span(*cue[:2], ","), *cue.lines, "\n"]) for number, cue in cues)
-
-
-def as_vtt(channels: Mapping[int | None, list[Word]]) -> str:
-    cues = (
-        [clock_span(*cue[:2], "."), *(html.escape(line, quote=False) for line in cue.lines), "\n"]
-        for cue in _in_order(channels)
-    )
-    return "WEBVTT\n\n" + "".join(map("\n".join, cues))
+def cues_of_words(channels: Mapping[int | None, list[Word]]) -> list[Cue]:
+    """The cues of all channels in order of time. With several channels, each cue starts with its channel's number."""
+    cues = []
+    for channel, words in channels.items():
+        label = f"[{channel}] " if len(channels) > 1 else ""
+        cues += _cues_of_channel(words, label)
+    return sorted(cues, key=lambda cue: cue.start_s)
