@@ -1,3 +1,5 @@
+"""`melmend config`: printing a configuration, the presets or the schema."""
+
 import json
 from argparse import Namespace
 
@@ -12,7 +14,9 @@ def run(options: Namespace) -> int:
         print(json.dumps(config_schema(registry), indent=2))
     elif options.presets:
         for name, path in presets().items():
-            print(f"{name:<20}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+            first_line = path.read_text("utf-8").splitlines()[0]
+            summary = first_line.removeprefix("# ")
+            print(f"{name:<20}{summary}")
     else:
         config = load_config(options, registry, options.source or options.config or "auto")
         print(config.as_yaml(), end="")

@@ -1,45 +1,70 @@
+"""`melmend plugins`: listing the methods, or describing one."""
+
 import inspect
 import json
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from melmend.base.errors import ConfigError, did_you_mean
 from melmend.cli.common import load_registry
 from melmend.config.registry import Entry
 
+_SETTING_COLUMNS = 30
+
 
 def _option_lines(options: dict[str, dict]) -> Iterator[str]:
     for name, option in options.items():
         default = json.dumps(option["default"]) if "default" in option else "(required)"
-        notes = filter(None, [" | ".join(map(str, option.get("enum", ()))), option.get("description")])
-        yield f"  {f'{name}: {default}':<30}  {'. '.join(notes)}".rstrip()
+        setting = f"{name}: {default}"
+        choices = " | ".join(map(str, option.get("enum", ())))
+        notes = ". ".join(note for note in (choices, option.get("description")) if note)
+        yield f"  {setting:<{_SETTING_COLUMNS}}  {notes}".rstrip()
 
 
-def _described(entry: Entry) -> str:
+def _nested_options(option: dict[str, Any], schema: dict[str, Any]) -> dict[str, dict] | None:
+    """The options inside one that is a section of its own. None for an ordinary option."""
+    if "$ref" not in option:
+        return None
+    name = option["$ref"].rpartition("/")[2]
+    return schema["$defs"][name].get("properties")
+
+
+def _description(entry: Entry) -> str:
     method = entry.method
     lines = [f"{method.name} ({method.kind}, from {entry.package})", inspect.cleandoc(method.__doc__ or "")]
-    lines += [f"Paper: {method.paper}"] if method.paper else []
+    if method.paper:
+        lines.append(f"Paper: {method.paper}")
+
     schema = method.model_json_schema()
     options = schema.get("properties", {})
-    training = options.pop("training") if "$ref" in options.get("training", {}) else None
-    lines += ["Options:" if options else "No options.", *_option_lines(options)]
-    if training:
-        own = schema["$defs"][training["$ref"].rpartition("/")[2]]["properties"]
-        lines += ["Under `training`, for `melmend train`:", *_option_lines(own)]
+    training_options = _nested_options(options.get("training", {}), schema)
+    if training_options is not None:
+        del options["training"]
+    lines.append("Options:" if options else "No options.")
+    lines += _option_lines(options)
+    if training_options:
+        lines.append("Under `training`, for `melmend train`:")
+        lines += _option_lines(training_options)
     return "\n".join(lines)
+
+
+def _print_table(entries: Sequence[Entry]) -> None:
+    rows = [(entry.method.kind, entry.method.name, entry.package) for entry in entries]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row, entry in zip(rows, entries, strict=True):
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        print(*cells, entry.summary, sep="  ")
 
 
 def run(options: Namespace) -> int:
     entries = load_registry(options).entries()
     if options.name is None:
-        rows = [(entry.method.kind, entry.method.name, entry.package) for entry in entries]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row, entry in zip(rows, entries, strict=True):
-            print(*map(str.ljust, row, widths), entry.summary, sep="  ")
-    elif matches := [entry for entry in entries if entry.method.name == options.name]:
-        print(*map(_described, matches), sep="\n\n")
-    else:
-        raise ConfigError(
-            f"unknown method '{options.name}'; {did_you_mean(options.name, {e.method.name for e in entries})}"
-        )
+        _print_table(entries)
+        return 0
+    descriptions = [_description(entry) for entry in entries if entry.method.name == options.name]
+    if not descriptions:
+        names = {entry.method.name for entry in entries}
+        raise ConfigError(f"unknown method '{options.name}'; {did_you_mean(options.name, names)}")
+    print("\n\n".join(descriptions))
     return 0
