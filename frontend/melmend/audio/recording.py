@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-_EXTENDED_NAME = re.compile(r"(?:([^=]+)=)?(.+)\[(\d{1,15}),(\d{1,15})\]")
+_EXTENDED_NAME = re.compile(r"(?:(?P<id>[^=]+)=)?(?P<file>.+)\[(?P<first>\d{1,15}),(?P<last>\d{1,15})\]")
 
 
 @dataclass(frozen=True)
@@ -24,21 +24,26 @@ class Recording:
     source_id: str | None = None  # the whole recording's id, if this is a part of it
     offset: int | None = None  # the byte at which it starts, if `path` is an archive
     samples: tuple[int, int] | None = None  # the first and the last, in place of the times
+    warp_factor: float | None = None  # its speaker's vocal-tract warping, if its data directory gives one
 
     @staticmethod
     def split_name(name: str) -> tuple[str, str | None, tuple[int, int] | None]:
         """The file, the id and the samples of `id=file[first,last]`, where the id and the samples may be left out."""
-        if not (match := _EXTENDED_NAME.fullmatch(name)):
+        match = _EXTENDED_NAME.fullmatch(name)
+        if match is None:
             return name, None, None
-        return match[2], match[1], (int(match[3]), int(match[4]))
+        return match["file"], match["id"], (int(match["first"]), int(match["last"]))
 
     @classmethod
     def from_name(cls, name: str, locate: Callable[[str], Path] = Path) -> "Recording":
         file, given_id, samples = cls.split_name(name)
         if samples is None or os.path.exists(locate(name)):  # noqa: PTH110, as it takes overlong names
-            return cls((path := locate(name)).stem, path)
+            path = locate(name)
+            return cls(path.stem, path)
         path = locate(file)
-        return cls(Path(given_id).stem if given_id else f"{path.stem}_{samples[0]}_{samples[1]}", path, samples=samples)
+        first, last = samples
+        recording_id = Path(given_id).stem if given_id else f"{path.stem}_{first}_{last}"
+        return cls(recording_id, path, samples=samples)
 
     @property
     def origin(self) -> str:

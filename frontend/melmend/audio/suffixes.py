@@ -31,10 +31,13 @@ _AUDIO = {
     ".wav", ".wave", ".flac", ".aif", ".aiff", ".aifc", ".sph", ".nist", ".wv1", ".wv2", ".ogg", ".oga", ".opus", ".au",
     ".snd", ".caf", ".w64", ".rf64", ".bwf", ".voc", ".wav16", ".wav49", *HEADERLESS, *MPEG, *FFMPEG,
 }  # fmt: skip
+_TS_PACKET_BYTES = 188
+_TS_SYNC_BYTE = b"G"  # starts each packet of a transport stream
 
 
 def looks_like_audio(path: Path) -> bool:
     if path.suffix.lower() == ".ts" and path.is_file():  # a transport stream, or TypeScript
         with path.open("rb") as file:
-            return file.read(189)[::188] == b"GG"
+            start = file.read(_TS_PACKET_BYTES + 1)
+        return start[::_TS_PACKET_BYTES] == 2 * _TS_SYNC_BYTE
     return path.suffix.lower() in _AUDIO
