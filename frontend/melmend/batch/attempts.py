@@ -21,6 +21,8 @@ class DiskFullError(MelmendError):
 
 @dataclass(frozen=True)
 class Job:
+    """One recording, with its clean partner if the run has any."""
+
     recording: Recording
     clean: Recording | None = None
 
@@ -30,6 +32,8 @@ Task = Callable[[Job], T]
 
 @dataclass
 class Outcome(Generic[T]):
+    """A job's value, or else its error, and the warnings that it gave."""
+
     value: T | None = None
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -37,12 +41,14 @@ class Outcome(Generic[T]):
 
 @contextmanager
 def _warnings_into(messages: list[str]) -> Iterator[None]:
+    """Collects what this thread logs, so that the parent can print it in the jobs' order."""
     thread = threading.get_ident()
 
     def divert(record: logging.LogRecord) -> bool:
-        if record.thread == thread:
-            messages.append(record.getMessage())
-        return record.thread != thread
+        if record.thread != thread:
+            return True
+        messages.append(record.getMessage())
+        return False
 
     log.addFilter(divert)
     try:
@@ -52,6 +58,7 @@ def _warnings_into(messages: list[str]) -> Iterator[None]:
 
 
 def attempt(task: Task[T], job: Job) -> Outcome[T]:
+    """Runs the task on one job. It raises only the errors that every other job would meet too."""
     outcome: Outcome[T] = Outcome()
     try:
         with _warnings_into(outcome.warnings):
@@ -68,4 +75,5 @@ def attempt(task: Task[T], job: Job) -> Outcome[T]:
 
 
 def died_on(job: Job) -> Outcome:
+    """The outcome of a job that killed its worker."""
     return Outcome(error=f"{job.recording.origin}: the worker died on it")

@@ -7,32 +7,61 @@ from collections.abc import Iterator
 from importlib.machinery import PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
+from typing import NamedTuple
 
 from melmend.config.registry import own_packages
 
-_INSTALLED = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+_LIBRARY_FOLDERS = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 
 
-def _imported_names(path: Path, package: str) -> Iterator[str]:
+class _Source(NamedTuple):
+    path: Path
+    package: str  # where its relative imports start; empty outside a package
+
+
+def _top_package(module_name: str) -> str:
+    return module_name.partition(".")[0]
+
+
+def _imported_names(source: _Source) -> Iterator[str]:
     """Also those inside functions, which have not run yet."""
-    for node in ast.walk(ast.parse(path.read_bytes())):
+    for node in ast.walk(ast.parse(source.path.read_bytes())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            parent = resolve_name("." * node.level + (node.module or ""), package)
+        elif isinstance(node, ast.ImportFrom):
+            is_relative = node.level > 0
+            if is_relative and not source.package:
+                continue
+            parent = resolve_name("." * node.level + (node.module or ""), source.package)
             yield from (f"{parent}.{alias.name}" for alias in node.names)
 
 
-def _files_along(name: str, folder: Path) -> Iterator[tuple[Path, str]]:
-    """The file and the package of `a`, `a.b` and so on, found without importing anything."""
-    places, words = [*sys.path, str(folder)], name.split(".")
-    for count in range(1, len(words) + 1):
-        known = getattr(sys.modules.get(".".join(words[:count])), "__spec__", None)
-        if not (spec := known or PathFinder.find_spec(words[count - 1], places)):
+def _sources_along(dotted_name: str, importers_folder: Path) -> Iterator[_Source]:
+    """For `a.b.c`, the sources of `a`, `a.b` and `a.b.c`, found without importing anything."""
+    search_path = [*sys.path, str(importers_folder)]
+    parent = ""
+    for part in dotted_name.split("."):
+        name = f"{parent}.{part}" if parent else part
+        loaded_spec = getattr(sys.modules.get(name), "__spec__", None)
+        spec = loaded_spec or PathFinder.find_spec(part, search_path)
+        if spec is None:
             return
-        places = list(spec.submodule_search_locations or ())
+        search_path = list(spec.submodule_search_locations or ())
+        is_package = bool(search_path)
         if spec.origin and spec.origin.endswith(".py"):
-            yield Path(spec.origin), ".".join(words[: count if places else count - 1])
+            yield _Source(Path(spec.origin), name if is_package else parent)
+        parent = name
+
+
+def _direct_imports(importer: _Source, plugin_package: str, melmend_packages: set[str]) -> Iterator[_Source]:
+    """Without melmend's own modules and installed libraries. The plugin's package counts even if it is installed."""
+    for name in _imported_names(importer):
+        if _top_package(name) in melmend_packages:
+            continue
+        for source in _sources_along(name, importer.path.parent):
+            is_installed = any(source.path.is_relative_to(folder) for folder in _LIBRARY_FOLDERS)
+            if not is_installed or _top_package(name) == plugin_package:
+                yield source
 
 
 def source_files(method: type) -> set[Path]:
@@ -41,16 +70,19 @@ def source_files(method: type) -> set[Path]:
     A method that comes with melmend is covered by melmend's version, so only its own module counts.
     """
     module = sys.modules[method.__module__]
-    if not (file := getattr(module, "__file__", None)) or not file.endswith(".py"):
+    file = getattr(module, "__file__", None)
+    if not file or not file.endswith(".py"):
         return set()
-    own, top = own_packages(), method.__module__.partition(".")[0]
-    found, pending = {Path(file)}, [] if top in own else [(Path(file), module.__package__ or "")]
-    while pending:
-        path, package = pending.pop()
-        for name in _imported_names(path, package):
-            for source, parent in () if name.partition(".")[0] in own else _files_along(name, path.parent):
-                is_library = name.partition(".")[0] != top and any(map(source.is_relative_to, _INSTALLED))
-                if source not in found and not is_library:
-                    found.add(source)
-                    pending.append((source, parent))
+    found = {Path(file)}
+    plugin_package = _top_package(method.__module__)
+    melmend_packages = set(own_packages())
+    if plugin_package in melmend_packages:
+        return found
+
+    unread = [_Source(Path(file), module.__package__ or "")]
+    while unread:
+        for source in _direct_imports(unread.pop(), plugin_package, melmend_packages):
+            if source.path not in found:
+                found.add(source.path)
+                unread.append(source)
     return found

@@ -8,18 +8,21 @@ from melmend.audio.conversions import forget_conversions
 from melmend.batch.attempts import Job, Outcome, T, Task, attempt
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
 class Workers:
     count: int = 1  # 0 or less: every core
-    scheduler: str | None = None
+    scheduler: str | None = None  # a Dask cluster's address
 
     def run(self, task: Task[T], jobs: Sequence[Job]) -> Iterator[Outcome[T]]:
-        """The outcomes, in the jobs' order."""
-        count = min(self.count if self.count > 0 else _cores(), len(jobs))
+        """Runs the task on each job, and yields the outcomes in the jobs' order."""
+        wanted = self.count if self.count > 0 else _usable_cores()
+        count = min(wanted, len(jobs))
         try:
             if self.scheduler:
                 from melmend.batch.cluster import run_on_cluster
