@@ -13,7 +13,7 @@ from melmend.base.errors import ConfigError
 from melmend.base.numbered_copies import keep_numbered_copy
 from melmend.base.reads import was_read
 from melmend.base.receipts import add_receipt, content_hash, has_receipt
-from melmend.base.text import holds_text
+from melmend.base.text import as_utf8, holds_text
 
 PARTIAL_SUFFIX = ".melmend-partial"
 _OPEN_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+")
@@ -53,7 +53,7 @@ def atomic_write(path: Path, *, kind: str | None = None, is_own: bool = False) -
 def save_text(path: Path, text: str, *, kind: str | None = None, is_own: bool = False) -> None:
     """Writes the text as UTF-8, under the rules of `atomic_write`."""
     with atomic_write(path, kind=kind, is_own=is_own) as file:
-        file.write(text.encode(errors="backslashreplace"))
+        file.write(as_utf8(text))
 
 
 def save_bookkeeping(path: Path, content: bytes) -> None:

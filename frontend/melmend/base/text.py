@@ -81,6 +81,11 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def as_utf8(text: str) -> bytes:
+    """The text as melmend writes it. A byte of a file name that is no character becomes a backslash escape."""
+    return text.encode(errors="backslashreplace")
+
+
 def read_table(path: Path) -> dict[str, str]:
     """Reads Kaldi's `<id> <anything>` lines, and returns the rest of each line by its id.
 

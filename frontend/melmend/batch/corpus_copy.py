@@ -6,6 +6,7 @@ from pathlib import Path
 from melmend.audio.recording import Recording
 from melmend.base.errors import ConfigError, InputError
 from melmend.base.reads import file_identity, was_read
+from melmend.base.text import as_utf8
 from melmend.batch.extraction import path_for_id
 from melmend.batch.ids import as_key
 from melmend.batch.journal import Journal
@@ -64,7 +65,7 @@ class CorpusCopy:
             if text is not None:
                 lines.append(f"{key} {text}\n")
         if lines:
-            self.journal.save(self._transcripts_path, "".join(lines).encode(errors="backslashreplace"))
+            self.journal.save(self._transcripts_path, as_utf8("".join(lines)))
         if own_texts:
             self.journal.tidy()
 

@@ -17,7 +17,7 @@ from melmend.cli.common import Tally, log, workers_of
 from melmend.config.resolved import Config
 from melmend.engine.file_run import FileRun
 from melmend.transcripts.files import TranscriptFiles
-from melmend.transcripts.formats import DOCUMENT_SUFFIXES, Transcript, rendered, source_id
+from melmend.transcripts.formats import DOCUMENT_SUFFIXES, Transcript, output_format, rendered, source_id
 
 TranscriptOf = Callable[[Config, Job], Transcript]
 Documents = dict[str, Path | None]  # each source's own file; None if its id would lead outside the folder
@@ -32,13 +32,6 @@ def times_of(run: FileRun, recording: Recording) -> tuple[float, float]:
 
 def _transcript(setup: Setup, transcript_of: TranscriptOf, job: Job) -> Transcript:
     return transcript_of(setup.config, job)
-
-
-def _output_format(options: Namespace) -> str:
-    if options.format:
-        return options.format
-    extension = options.out.suffix.lower().removeprefix(".") if options.out else ""
-    return extension if extension in options.formats else options.formats[0]
 
 
 def _documents(out: Path | None, form: str, jobs: Sequence[Job]) -> Documents:
@@ -88,7 +81,7 @@ def transcribe_all(
 ) -> list[tuple[str, dict]]:
     """Runs the jobs and writes their transcripts. Returns each one's name, for messages, and its details."""
     started_s = time.monotonic()
-    form = _output_format(options)
+    form = output_format(options.format, options.out, options.formats)
     documents = _documents(options.out, form, jobs)
     setup = Setup.of(config, tuple(options.plugin))
     files = _checked_files(options, jobs, documents) if options.out and jobs else None

@@ -39,6 +39,11 @@ def is_bare_document(content: bytes) -> bool:
     return bool(_TEXTGRID.match(content))
 
 
+def is_ass(path: Path) -> bool:
+    """Whether it is ASS or SSA subtitles as melmend would write them. Anybody's may look the same."""
+    return path.suffix.lower() in (".ass", ".ssa") and start_of(path).startswith(b"[Script Info]\n")
+
+
 def looks_like_transcript(path: Path, recordings: Sequence[Recording], keeps_text: bool) -> bool:
     """Whether the file is in one of melmend's formats. With `keeps_text`, subtitles may have any wording."""
     content = start_of(path)
