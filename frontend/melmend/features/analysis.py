@@ -1,102 +1,145 @@
-"""The first half of a profile: samples to a log-mel spectrogram, in blocks that leave no seam."""
+"""From samples to a log-mel spectrogram, in blocks that leave no seam."""
 
-import math
 from collections.abc import Callable
+from enum import IntFlag
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from melmend.features.kernels import OffsetFilter, analyse_frames, plan_fourier
+from melmend.base.errors import PluginError
+from melmend.features.framing import FramedSignal, Framer
+from melmend.features.kernels import analyse_frames, plan_fourier
 from melmend.features.profile import Profile
 from melmend.features.utterance import Utterance
 
-ETSI_OFFSET_POLE = 0.999
-ETSI_LOG_FLOOR = -50.0
-HTK_LOG_ZERO = -1e10
-SPHINX_LOG_OFFSET = 1e-4
+
+class _Step(IntFlag):
+    """The flags of `analyse` in kernels.c."""
+
+    EMPHASIS_IN_FRAME = 1
+    REMOVE_MEAN = 2
+    POWER = 4
+    WINDOWED_ENERGY = 8
+    RAW_ENERGY = 16
 
 
 class LogScale(NamedTuple):
-    """A band's log is log(max(band + offset, least))."""
-
     offset: float
     least: float
 
 
 def log_scale_of(profile: Profile) -> LogScale:
-    if profile.family == "sphinx":
-        return LogScale(SPHINX_LOG_OFFSET, SPHINX_LOG_OFFSET)
-    floored_at_one = profile.family == "htk" and profile.output != "melspec"
-    return LogScale(0.0, 1.0 if floored_at_one else math.exp(ETSI_LOG_FLOOR))
+    return LogScale(profile.log_offset, profile.log_floor)
 
 
-def _log_energy(energy: np.ndarray, profile: Profile) -> np.ndarray:
-    floored = np.log(np.maximum(energy, np.exp(ETSI_LOG_FLOOR)))
-    return np.where(energy > 0, floored, HTK_LOG_ZERO) if profile.family == "htk" else floored
+def _flags(profile: Profile) -> int:
+    is_taken = {
+        _Step.EMPHASIS_IN_FRAME: profile.preemphasis_within_frame,
+        _Step.REMOVE_MEAN: profile.remove_frame_mean,
+        _Step.POWER: profile.power,
+        _Step.WINDOWED_ENERGY: profile.energy == "windowed",
+        _Step.RAW_ENERGY: profile.energy == "raw",
+    }
+    return sum(step.value for step in _Step if is_taken[step])
+
+
+def _spans(weights: np.ndarray) -> np.ndarray:
+    """(bands, 2): each band's first bin with a weight, and the bin after its last."""
+    spans = np.zeros((len(weights), 2), np.int64)
+    for band, row in enumerate(weights):
+        used_bins = np.flatnonzero(row)
+        if len(used_bins):
+            spans[band] = used_bins[0], used_bins[-1] + 1
+    return spans
+
+
+def _check_family(profile: Profile, noise: np.ndarray | None) -> None:
+    """A plugin's family could otherwise make the kernel read outside its arrays."""
+    faults = {
+        "first_frame_start must be 0, or less than a frame before it": not (
+            -profile.frame_samples < profile.first_frame_start <= 0
+        ),
+        "log_floor must be above 0": not profile.log_floor > 0,
+        "its dither noise must be longer than a frame": noise is not None and len(noise) <= profile.frame_samples,
+    }
+    for fault, is_present in faults.items():
+        if is_present:
+            raise PluginError(f"profile family '{profile.family}': {fault}")
 
 
 @lru_cache(maxsize=64)
 def _kernel_for(profile: Profile) -> Callable[..., Any]:
     """The kernel `analyse`, given the arguments that depend on the profile alone."""
-    size, weights = profile.frame_samples, np.ascontiguousarray(profile.filterbank.T)
-    energies = (profile.energy == "windowed", profile.energy == "raw")
-    switches = (profile.family == "htk", profile.remove_frame_mean, profile.power, *energies)
+    noise = profile.make_dither_noise() if profile.dither else None
+    _check_family(profile, noise)
+    weights = np.ascontiguousarray(profile.filterbank.T)
     turns, bit_reversed = plan_fourier(points=profile.fft_points)
-    spans = [(used[0], used[-1] + 1) if len(used) else (0, 0) for used in map(np.flatnonzero, weights)]
-    plan = {
-        "window": np.hamming(size) if profile.hamming else np.ones(size),
-        "turns": turns,
-        "reversed": bit_reversed,
-        "weights": weights,
-        "spans": np.array(spans, np.int64),
-        "shift": profile.shift_samples,
-        "flags": sum(switch << bit for bit, switch in enumerate(switches)),
-        "emphasis": float(np.float32(profile.preemphasis)),  # all three originals hold it as a float
-        "dither": profile.dither,
-        **log_scale_of(profile)._asdict(),
-    }
-    return analyse_frames.given(**plan)
+    return analyse_frames.given(
+        window=profile.window_weights,
+        turns=turns,
+        reversed=bit_reversed,
+        weights=weights,
+        spans=_spans(weights),
+        noise=np.zeros(0, np.float32) if noise is None else np.ascontiguousarray(noise, np.float32),
+        shift=profile.shift_samples,
+        flags=_flags(profile),
+        emphasis=float(np.float32(profile.preemphasis)),  # the original programs hold it as a float
+        dither=profile.dither,
+        offset=profile.log_offset,
+        least=profile.log_floor,
+    )
 
 
 class Analyser:
-    """Call it on consecutive blocks of samples at the profile's rate. It returns the frames that each completes."""
+    """Computes one recording's log-mel spectrogram, block by block. It takes the profile.
+
+    Call it on consecutive blocks of mono samples, at 16-bit scale and at the profile's rate, with `last=True` on the
+    final one. Each call returns an `Utterance` of the frames that the block completes.
+    """
 
     def __init__(self, profile: Profile) -> None:
-        self._profile, self._analyse_frames, self._frames_done = profile, _kernel_for(profile), 0
-        self._size, self._shift = profile.frame_samples, profile.shift_samples
-        self._pending = np.zeros(1, np.float32)  # starts with the sample before the next frame, for pre-emphasis
-        self._offset_filter = OffsetFilter(ETSI_OFFSET_POLE) if profile.family == "etsi" else None
+        self._profile = profile
+        self._size = profile.frame_samples
+        self._shift = profile.shift_samples
+        self._analyse_frames = _kernel_for(profile)
+        self._filter_samples = profile.start_sample_filter()
+        self._framer = Framer(profile)
 
     def __call__(self, samples: np.ndarray, last: bool = False) -> Utterance:
-        profile, size, shift = self._profile, self._size, self._shift
-        parts = [self._pending, self._offset_filter(samples) if self._offset_filter else samples]
-        real_samples = len(self._pending) + len(samples) - 1
-        count = max(0, (real_samples - size) // shift + 1)
-        if last and profile.family == "sphinx" and real_samples > count * shift:
-            parts.append(np.zeros(count * shift + size - real_samples, np.float32))
-            count += 1
-        signal = np.concatenate(parts)
-        self._pending = signal[count * shift : real_samples + 1]
+        profile = self._profile
+        if self._filter_samples:
+            samples = self._filter_samples(samples, last)
+        first_frame = self._framer.frames_done
+        framed = self._framer(samples, last)
 
-        log_mel, energy = np.empty((0, profile.bands)), np.empty(0)
-        if count:
-            used, is_single = signal[: (count - 1) * shift + size + 1], signal.dtype == np.float32
-            log_mel, energy = self._analyse_frames(
-                singles=used if is_single else None,
-                signal=None if is_single else used.astype(np.float64, copy=False),
-                real_samples=real_samples,
-                first_frame=self._frames_done,
-                frames=count,
-            )
-        self._frames_done += count
-        log_energy = energy if profile.energy == "none" else _log_energy(energy, profile)
-        waveform = np.ndarray(
-            (count, size), signal.dtype, signal[1:], strides=(signal.itemsize * shift, signal.itemsize)
+        log_mel, energy = self._log_mel_and_energy(framed, first_frame)
+        log_energy = energy if profile.energy == "none" else profile.log_of_energy(energy)
+        return Utterance(profile, log_mel, log_mel, log_energy, self._waveform(framed))
+
+    def _log_mel_and_energy(self, framed: FramedSignal, first_frame: int) -> tuple[np.ndarray, np.ndarray]:
+        if not framed.frames:
+            return np.empty((0, self._profile.bands)), np.empty(0)
+        used = framed.samples[: (framed.frames - 1) * self._shift + self._size + 1]
+        is_single = used.dtype == np.float32  # the kernel reads either precision, which saves a copy
+        return self._analyse_frames(
+            singles=used if is_single else None,
+            signal=None if is_single else used.astype(np.float64, copy=False),
+            real_samples=framed.samples_before_zeros,
+            first_frame=first_frame,
+            frames=framed.frames,
         )
-        return Utterance(profile, log_mel, log_mel, log_energy, waveform)
+
+    def _waveform(self, framed: FramedSignal) -> np.ndarray:
+        """(frames, samples in a frame): overlapping views of the signal, not copies."""
+        signal = framed.samples[1:]
+        strides = (signal.itemsize * self._shift, signal.itemsize)
+        return np.ndarray((framed.frames, self._size), signal.dtype, signal, strides=strides)
 
 
 def analyse(samples: np.ndarray, profile: Profile) -> Utterance:
-    """The spectrogram of mono samples that are at 16-bit scale and at the profile's rate."""
+    """Takes a whole recording's mono samples, at 16-bit scale and at the profile's rate, and returns its frames.
+
+    The result's `log_mel` is the spectrogram.
+    """
     return Analyser(profile)(samples, last=True)

@@ -3,15 +3,73 @@
 #define REAL double
 #include "fourier.h"
 #include "logarithm.h"
+#include "mixed_radix.h"
+
+#define PI 3.14159265358979323846
+
+KERNEL plan_fourier(int64_t points, OUT(double, turns, points, 2), OUT(int64_t, reversed, points)) {
+    fill_tables(points, turns, reversed);
+}
+
+/* Dither. It depends only on a sample's place in the stream, so every run and every chunking gives the same. */
+
+/* 53 random bits for each place: the finaliser of SplitMix64. */
+INLINE uint64_t random_bits(uint64_t place) {
+    uint64_t bits = (place + 1) * 0x9e3779b97f4a7c15;
+    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+    return (bits ^ bits >> 31) >> 11;
+}
+
+/* Uniform in [-1, 1). */
+INLINE double uniform_at(uint64_t place) { return (double)random_bits(place) / (double)(1LL << 52) - 1; }
+
+/* Noise of unit variance, by Box and Muller's method. */
+KERNEL gaussian_noise(int64_t seed, int64_t pairs, OUT(double, noise, pairs, 2)) {
+    EACH(pair, pairs) {
+        const uint64_t place = ((uint64_t)seed << 32) + 2 * (uint64_t)pair;
+        const double radius = sqrt(-2 * log((1 - uniform_at(place)) / 2));
+        const double angle = PI * uniform_at(place + 1);
+        noise[2 * pair] = radius * cos(angle);
+        noise[2 * pair + 1] = radius * sin(angle);
+    }
+}
+
+/* The analysis works on as many frames at once as a vector has lanes: x[n] holds sample n of each. */
 
 enum { EMPHASIS_IN_FRAME = 1, REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8, RAW_ENERGY = 16 };
 
-/* Uniform in [-1, 1), from the sample's place in the stream alone (the SplitMix64 finaliser). */
-INLINE double dither_at(uint64_t place) {
-    place = (place + 1) * 0x9e3779b97f4a7c15;
-    place = (place ^ place >> 30) * 0xbf58476d1ce4e5b9;
-    place = (place ^ place >> 27) * 0x94d049bb133111eb;
-    return (double)((place ^ place >> 31) >> 11) / (double)(1LL << 52) - 1;
+/* Sample n of each lane's frame. */
+INLINE doubles across(const void *signal, const int64_t *starts, int64_t n, const int is_single) {
+    doubles samples;
+    UNROLLED EACH(lane, DOUBLE_LANES) {
+        const int64_t at = starts[lane] + n;
+        samples[lane] = is_single ? ((const float *)signal)[at] : ((const double *)signal)[at];
+    }
+    return samples;
+}
+
+INLINE void add_uniform_dither(doubles *x, int64_t size, int64_t first_frame, int64_t lanes, double dither) {
+    EACH(n, size) EACH(lane, lanes) x[n][lane] += dither * uniform_at((first_frame + lane) * size + n);
+}
+
+/* Each frame gets the sum of two stretches of `noise`, from places that its number decides. That is many times quicker
+   than drawing each sample, and no two frames are likely to get the same. */
+INLINE void add_noise_dither(doubles *x, int64_t size, int64_t first_frame, const float *noise, int64_t noise_samples,
+                             double dither) {
+    const uint64_t places = (uint64_t)(noise_samples - size);
+    const double scale = dither / sqrt(2);
+    const float *first[DOUBLE_LANES];
+    const float *second[DOUBLE_LANES];
+    EACH(lane, DOUBLE_LANES) {
+        first[lane] = noise + random_bits(2 * (first_frame + lane)) % places;
+        second[lane] = noise + random_bits(2 * (first_frame + lane) + 1) % places;
+    }
+    EACH(n, size) {
+        doubles sum;
+        UNROLLED EACH(lane, DOUBLE_LANES) sum[lane] = first[lane][n] + second[lane][n];
+        x[n] += scale * sum;
+    }
 }
 
 INLINE void remove_mean(doubles *x, int64_t size) {
@@ -22,138 +80,198 @@ INLINE void remove_mean(doubles *x, int64_t size) {
 }
 
 INLINE doubles energy_of(const doubles *x, int64_t size) {
-    doubles even = {0}, odd = {0};
-    EACH(n, size / 2) even += x[2 * n] * x[2 * n], odd += x[2 * n + 1] * x[2 * n + 1];
-    return size % 2 ? even + odd + x[size - 1] * x[size - 1] : even + odd;
+    doubles even = {0}; /* two sums, so that neither waits for the other */
+    doubles odd = {0};
+    EACH(n, size / 2) {
+        even += x[2 * n] * x[2 * n];
+        odd += x[2 * n + 1] * x[2 * n + 1];
+    }
+    if (size % 2) return even + odd + x[size - 1] * x[size - 1];
+    return even + odd;
 }
 
-/* Sample n of each lane's frame. */
-INLINE doubles across(const void *signal, const int64_t *starts, int64_t n, const int is_single) {
-    doubles samples;
-    UNROLLED EACH(lane, DOUBLE_LANES)
-    samples[lane] = is_single ? ((const float *)signal)[starts[lane] + n] : ((const double *)signal)[starts[lane] + n];
-    return samples;
+/* Pre-emphasis, and the window unless it is NULL. `before` is the sample that precedes x[0]. */
+INLINE void emphasise(doubles *x, int64_t size, doubles before, double emphasis, const double *window) {
+    EACH(n, size) {
+        const doubles sample = x[n];
+        x[n] = (sample - emphasis * before) * (window ? window[n] : 1);
+        before = sample;
+    }
 }
 
-KERNEL plan_fourier(int64_t points, OUT(double, turns, points, 2), OUT(int64_t, reversed, points)) {
-    fill_tables(points, turns, reversed);
+/* `real_samples` counts from the start of the first lane's frame. */
+INLINE void zero_the_padding(doubles *x, int64_t size, int64_t shift, int64_t lanes, int64_t real_samples) {
+    EACH(lane, lanes) {
+        const int64_t first_zero = real_samples - lane * shift;
+        for (int64_t n = first_zero > 0 ? first_zero : 0; n < size; n++) x[n][lane] = 0;
+    }
+}
+
+INLINE doubles band_of(const doubles *spectrum, const double *weights, int64_t first_bin, int64_t end_bin) {
+    doubles even = {0}; /* two sums, so that neither waits for the other */
+    doubles odd = {0};
+    int64_t bin = first_bin;
+    for (; bin + 1 < end_bin; bin += 2) {
+        even += spectrum[bin] * weights[bin];
+        odd += spectrum[bin + 1] * weights[bin + 1];
+    }
+    if (bin < end_bin) even += spectrum[bin] * weights[bin];
+    return even + odd;
 }
 
 /* Each frame's energy, and its bands as log(max(band + offset, least)).
-   Frames lie along the vectors. The signal is `singles` or else `signal`. It starts one
-   sample before the first frame, and is zero padding after `real_samples` more. `spans` gives the first and last + 1 of
-   each band's weights that count. */
-KERNEL analyse(MAYBE(float, singles, (frames - 1) * shift + size + 1), MAYBE(double, signal, (frames - 1) * shift + size + 1),
+   The signal is `singles` or else `signal`. It starts one sample before the first frame, and is zero padding after
+   `real_samples` more. `spans` gives each band's first bin with a weight, and the bin after its last.
+   Dither draws on `noise` if that is longer than a frame, and is uniform otherwise. */
+KERNEL analyse(MAYBE(float, singles, (frames - 1) * shift + size + 1),
+               MAYBE(double, signal, (frames - 1) * shift + size + 1),
                IN(double, window, size), IN(double, turns, points, 2), IN(int64_t, reversed, points),
-               IN(double, weights, bands, points / 2 + 1), IN(int64_t, spans, bands, 2), int64_t real_samples,
-               int64_t first_frame, int64_t frames, int64_t size, int64_t shift, int64_t points, int64_t bands,
-               int64_t flags, double emphasis, double dither, double offset, double least,
-               SCRATCH(uint8_t, scratch, (2 * points + 2) * 64), OUT(double, log_mel, frames, bands),
-               OUT(double, energy, frames)) {
-    int64_t bins = points / 2 + 1;
-    doubles *x = (doubles *)(scratch + (-(uintptr_t)scratch & 63)), *spectrum = x + points;
+               IN(double, weights, bands, points / 2 + 1), IN(int64_t, spans, bands, 2),
+               IN(float, noise, noise_samples), int64_t noise_samples, int64_t real_samples, int64_t first_frame,
+               int64_t frames, int64_t size, int64_t shift, int64_t points, int64_t bands, int64_t flags,
+               double emphasis, double dither, double offset, double least,
+               SCRATCH(uint8_t, scratch, (3 * points + 2) * 64),
+               OUT(double, log_mel, frames, bands), OUT(double, energy, frames)) {
+    const int64_t bins = points / 2 + 1;
+    const bool is_mixed_radix = points % 2 == 0 && (points & (points - 1));
+    const bool removes_mean_first = flags & REMOVE_MEAN && flags & EMPHASIS_IN_FRAME;
+    const bool removes_mean_after_emphasis = flags & REMOVE_MEAN && !removes_mean_first;
+    doubles *x = (doubles *)(scratch + (-(uintptr_t)scratch & 63)); /* aligned to a cache line */
+    doubles *spectrum = x + points;
+    doubles *spare = spectrum + bins;
+
     for (int64_t first = 0; first < frames; first += DOUBLE_LANES) {
-        int64_t lanes = frames - first < DOUBLE_LANES ? frames - first : DOUBLE_LANES;
-        int64_t starts[DOUBLE_LANES];
+        const int64_t lanes = frames - first < DOUBLE_LANES ? frames - first : DOUBLE_LANES;
+        int64_t starts[DOUBLE_LANES]; /* a lane with no frame repeats the first */
         EACH(lane, DOUBLE_LANES) starts[lane] = 1 + (first + (lane < lanes ? lane : 0)) * shift;
-        doubles before = singles ? across(singles, starts, -1, 1) : across(signal, starts, -1, 0), total = {0};
-        if (singles) EACH(n, size) x[n] = across(singles, starts, n, 1);
-        else EACH(n, size) x[n] = across(signal, starts, n, 0);
-        if (dither) EACH(n, size) EACH(lane, lanes) x[n][lane] += dither * dither_at((first_frame + first + lane) * size + n);
-        if (flags & EMPHASIS_IN_FRAME) {
-            if (flags & REMOVE_MEAN) remove_mean(x, size);
-            before = x[0];
+
+        doubles before;
+        if (singles) {
+            before = across(singles, starts, -1, true);
+            EACH(n, size) x[n] = across(singles, starts, n, true);
+        } else {
+            before = across(signal, starts, -1, false);
+            EACH(n, size) x[n] = across(signal, starts, n, false);
         }
-        if (flags & RAW_ENERGY) total = energy_of(x, size);
-        int window_waits = flags & REMOVE_MEAN && !(flags & EMPHASIS_IN_FRAME);
-        EACH(n, size) {
-            doubles sample = x[n];
-            x[n] = (sample - emphasis * before) * (window_waits ? 1 : window[n]);
-            before = sample;
-        }
-        /* Sphinx pads after pre-emphasis. */
-        EACH(lane, lanes) for (int64_t n = real_samples - (first + lane) * shift; n < size; n++) x[n][lane] = 0;
-        if (window_waits) {
+        if (dither && noise_samples > size) add_noise_dither(x, size, first_frame + first, noise, noise_samples, dither);
+        else if (dither) add_uniform_dither(x, size, first_frame + first, lanes, dither);
+
+        doubles frame_energy = {0};
+        if (removes_mean_first) remove_mean(x, size);
+        if (flags & EMPHASIS_IN_FRAME) before = x[0];
+        if (flags & RAW_ENERGY) frame_energy = energy_of(x, size);
+        emphasise(x, size, before, emphasis, removes_mean_after_emphasis ? NULL : window);
+        zero_the_padding(x, size, shift, lanes, real_samples - first * shift); /* Sphinx pads after pre-emphasis */
+        if (removes_mean_after_emphasis) {
             remove_mean(x, size);
             EACH(n, size) x[n] *= window[n];
         }
-        if (flags & WINDOWED_ENERGY) total = energy_of(x, size);
-        EACH(lane, lanes) energy[first + lane] = total[lane];
+        if (flags & WINDOWED_ENERGY) frame_energy = energy_of(x, size);
+        EACH(lane, lanes) energy[first + lane] = frame_energy[lane];
 
-        power_spectrum(x, size, points, turns, reversed, bins, spectrum);
-        if (!(flags & POWER)) EACH(i, bins * DOUBLE_LANES) ((double *)spectrum)[i] = sqrt(((double *)spectrum)[i]);
+        if (is_mixed_radix) mixed_radix_power_spectrum(x, spare, size, points, turns, spectrum);
+        else power_spectrum(x, size, points, turns, reversed, bins, spectrum);
+        if (!(flags & POWER)) {
+            double *values = (double *)spectrum;
+            EACH(i, bins * DOUBLE_LANES) values[i] = sqrt(values[i]);
+        }
+
         EACH(band, bands) {
-            doubles sum = {0}, other = {0}; /* two, so that neither waits for the other */
-            const double *weight = weights + band * bins;
-            int64_t k = spans[2 * band], end = spans[2 * band + 1];
-            for (; k + 1 < end; k += 2) sum += spectrum[k] * weight[k], other += spectrum[k + 1] * weight[k + 1];
-            if (k < end) sum += spectrum[k] * weight[k];
-            sum = logarithm(raised_to(sum + other + offset, least));
-            EACH(lane, lanes) log_mel[(first + lane) * bands + band] = sum[lane];
+            const doubles sum = band_of(spectrum, weights + band * bins, spans[2 * band], spans[2 * band + 1]);
+            const doubles logs = logarithm(raised_to(sum + offset, least));
+            EACH(lane, lanes) log_mel[(first + lane) * bands + band] = logs[lane];
         }
     }
 }
 
 /* s[n] = x[n] - x[n-1] + pole s[n-1], in place. `state` is the last x and the last s. */
 KERNEL remove_offset(INOUT(double, x, count), int64_t count, double pole, INOUT(double, state, 2)) {
-    double input = state[0], output = state[1];
+    double input = state[0];
+    double output = state[1];
     EACH(n, count) {
         output = x[n] - input + pole * output;
         input = x[n];
         x[n] = output;
     }
-    state[0] = input, state[1] = output;
+    state[0] = input;
+    state[1] = output;
 }
 
 /* y = x M, where M's rows are padded to a multiple of 8. BLAS would round differently for different chunks. */
 KERNEL project(IN(double, x, rows, inputs), IN(double, matrix, inputs, eights, 8), int64_t rows, int64_t inputs,
                int64_t eights, OUT(double, y, rows, 8 * eights)) {
     const int64_t stride = 8 * eights;
-    EACH(row, rows) for (int64_t column = 0; column < stride; column += DOUBLE_LANES) {
-        doubles sum = {0};
-        EACH(i, inputs) sum += x[row * inputs + i] * *(const doubles *)(matrix + i * stride + column);
-        *(doubles *)(y + row * stride + column) = sum;
+    EACH(row, rows) {
+        for (int64_t column = 0; column < stride; column += DOUBLE_LANES) {
+            doubles sum = {0};
+            EACH(i, inputs) sum += x[row * inputs + i] * *(const doubles *)(matrix + i * stride + column);
+            *(doubles *)(y + row * stride + column) = sum;
+        }
     }
 }
 
+/* Sphinx's noise removal, with its constants. */
+
+#define POWER_MEMORY 0.7
+#define RISE_MEMORY 0.995
+#define FALL_MEMORY 0.5
+#define PEAK_DECAY 0.85
+#define MASKED_SHARE 0.2 /* of the peak, for a signal that falls well under it */
+#define LEAST_SIGNAL 1.0
 #define MAX_GAIN 20.0
-#define SMOOTHING_BANDS 4
-INLINE double at_least(double a, double b) { return a < b ? b : a; }
-INLINE double follow(double envelope, double value) { /* falls fast and rises slowly */
-    return value >= envelope ? envelope * 0.995 + value * (1 - 0.995) : envelope * 0.5 + value * 0.5;
+#define SMOOTHING_BANDS 4 /* on each side */
+
+INLINE double at_least(double value, double least) { return value < least ? least : value; }
+INLINE int64_t at_most(int64_t value, int64_t most) { return value < most ? value : most; }
+
+/* A lower envelope: it falls fast and rises slowly. */
+INLINE double follow(double envelope, double value) {
+    return value >= envelope ? envelope * RISE_MEMORY + value * (1 - RISE_MEMORY)
+                             : envelope * FALL_MEMORY + value * (1 - FALL_MEMORY);
 }
 
-/* Sphinx's noise removal, on logs as `analyse` gives them. `state` has the power, the noise, the floor and the peak. */
+/* It takes logs as `analyse` gives them. `state` has the smoothed power, the noise, the floor and the peak. */
 KERNEL remove_noise(IN(double, log_mel, frames, bands), int64_t frames, int64_t bands, double offset, double least,
                     INOUT(double, state, 4, bands), OUT(double, result, frames, bands)) {
+    double *restrict power = state;
+    double *restrict noise = state + bands;
+    double *restrict signal_floor = state + 2 * bands;
+    double *restrict peak = state + 3 * bands;
+
     const int64_t vectors = (bands + DOUBLE_LANES - 1) / DOUBLE_LANES;
-    doubles row[vectors];
-    double *mel = (double *)row, *restrict power = state, *restrict noise = state + bands, *restrict low = state + 2 * bands;
-    double *restrict peak = state + 3 * bands, gains[bands + 2 * SMOOTHING_BANDS], shares[bands];
-    memset(gains, 0, sizeof gains);
-    EACH(b, bands) {
-        int64_t above = bands - 1 - b;
-        shares[b] = 1.0 / (double)(1 + (b < SMOOTHING_BANDS ? b : SMOOTHING_BANDS) + (above < SMOOTHING_BANDS ? above : SMOOTHING_BANDS));
-    }
+    doubles row[vectors]; /* one frame, as vectors */
+    double *mel = (double *)row;
     row[vectors - 1] = (doubles){0};
+
+    double gains[bands + 2 * SMOOTHING_BANDS]; /* with zeros on each side */
+    double shares[bands];                      /* one over the number of gains in each band's mean */
+    memset(gains, 0, sizeof gains);
+    EACH(band, bands) {
+        const int64_t neighbours = at_most(band, SMOOTHING_BANDS) + at_most(bands - 1 - band, SMOOTHING_BANDS);
+        shares[band] = 1.0 / (double)(1 + neighbours);
+    }
+
     EACH(frame, frames) {
         memcpy(mel, log_mel + frame * bands, (size_t)bands * sizeof *mel);
-        EACH(v, vectors) row[v] = raised_to(exponential(row[v]) - offset, 0);
-        EACH(b, bands) {
-            power[b] = power[b] * 0.7 + mel[b] * (1 - 0.7);
-            noise[b] = follow(noise[b], power[b]);
-            double signal = at_least(power[b] - noise[b], 1.0), faded = peak[b] * 0.85;
-            low[b] = follow(low[b], signal);
-            double masked = at_least(signal < faded * 0.85 ? faded * 0.2 : signal, low[b]);
-            peak[b] = at_least(faded, signal);
-            gains[SMOOTHING_BANDS + b] = at_least(masked / at_least(power[b], masked * (1 / MAX_GAIN)), 1 / MAX_GAIN);
+        EACH(vector, vectors) row[vector] = raised_to(exponential(row[vector]) - offset, 0);
+        EACH(band, bands) {
+            power[band] = power[band] * POWER_MEMORY + mel[band] * (1 - POWER_MEMORY);
+            noise[band] = follow(noise[band], power[band]);
+            const double signal = at_least(power[band] - noise[band], LEAST_SIGNAL);
+            const double faded_peak = peak[band] * PEAK_DECAY;
+            signal_floor[band] = follow(signal_floor[band], signal);
+            const double masked = signal < faded_peak * PEAK_DECAY ? faded_peak * MASKED_SHARE : signal;
+            const double kept = at_least(masked, signal_floor[band]);
+            peak[band] = at_least(faded_peak, signal);
+            const double gain = kept / at_least(power[band], kept * (1 / MAX_GAIN));
+            gains[SMOOTHING_BANDS + band] = at_least(gain, 1 / MAX_GAIN);
         }
-        EACH(b, bands) {
+        EACH(band, bands) {
             double sum = 0;
-            EACH(i, 2 * SMOOTHING_BANDS + 1) sum += gains[b + i];
-            mel[b] *= sum * shares[b];
+            EACH(i, 2 * SMOOTHING_BANDS + 1) sum += gains[band + i];
+            mel[band] *= sum * shares[band];
         }
-        EACH(v, vectors) row[v] = logarithm(raised_to(row[v] + offset, least));
+        EACH(vector, vectors) row[vector] = logarithm(raised_to(row[vector] + offset, least));
         memcpy(result + frame * bands, mel, (size_t)bands * sizeof *mel);
     }
 }
