@@ -74,8 +74,10 @@ def test_the_default_track_unless_another_is_asked_for(tmp_path, cli):
      ("7.1", "a.wav"), ("7.1", "a.flac"), ("7.1", "a.opus")],
 )  # fmt: skip
 def test_surround_sound_gives_its_centre(tmp_path, layout, output):
-    write_wav(tmp_path / "plain.wav", film(int(layout[0]) + 1))
-    ffmpeg(f"-channel_layout {layout} -i plain.wav {output}")
+    channels = int(layout[0]) + 1
+    write_wav(tmp_path / "plain.wav", film(channels))
+    same_order = "|".join(map(str, range(channels)))
+    ffmpeg(f"-i plain.wav -af channelmap={same_order}:{layout} {output}")
     path = tmp_path / output.split()[-1]
     assert likeness(heard(path), SPEECH) > 0.9
     assert likeness(heard(path, start_s=0.5), SPEECH[8000:]) > 0.9
