@@ -89,7 +89,8 @@ class Hearing:
     words_are_final = False  # what `so_far` returns will not change, as with keywords
 
     def __init__(self, decode: Callable[[np.ndarray], list[Word]]) -> None:
-        self._decode, self._features = decode, list[np.ndarray]()
+        self._decode = decode
+        self._features: list[np.ndarray] = []
 
     def add(self, frames: Frames) -> None:
         self._features.append(frames.features)
@@ -102,7 +103,8 @@ class Hearing:
         return False
 
     def end_utterance(self) -> list[Word]:
-        features, self._features = self._features, []
+        features = self._features
+        self._features = []
         return self._decode(np.concatenate(features)) if features else []
 
 
@@ -114,6 +116,10 @@ class Recognizer(Method):
     def front_end(self) -> dict[str, Any]:
         """The profile keys that its acoustic model sets. The `sphinx` profile follows them."""
         return {}
+
+    def starting_mean(self) -> np.ndarray | None:
+        """The cepstral mean, c0 first, that the engine assumes before it has heard anything. None: it has none."""
+        return None
 
     @abstractmethod
     def decode(self, features: np.ndarray, frames_per_s: float) -> list[Word]: ...
@@ -146,6 +152,10 @@ class Recognizer(Method):
         """Whether its dictionary has the word."""
         raise ConfigError(f"recognizer '{self.name}' cannot align")
 
+    def spoken_language(self) -> str:
+        """The code of the language in which a transcript's numbers are read for it, such as `fr`."""
+        return "en"
+
     def align_words(self, features: np.ndarray, words: list[str], frames_per_s: float) -> list[Word]:
         """Each word with its times and phones, or none if they do not fit."""
         raise ConfigError(f"recognizer '{self.name}' cannot align")
@@ -156,6 +166,12 @@ class Recognizer(Method):
         """For each written form, given the ways to say it, the words that were said: none if it was not spoken."""
         words = iter(self.align_words(features, [word for ways in readings for word in ways[0]], frames_per_s))
         return [list(islice(words, len(ways[0]))) for ways in readings]
+
+    def align_every_form(
+        self, features: np.ndarray, readings: list[list[list[str]]], frames_per_s: float
+    ) -> list[list[Word]]:
+        """As `align_readings`, for a transcript known to be right: it leaves no form out if it can help it."""
+        return self.align_readings(features, readings, frames_per_s)
 
     def find_words(self, passages: list[np.ndarray], words: list[str], frames_per_s: float) -> list[list[Word]]:
         """Each passage's words, where the transcript of them all may help."""

@@ -1,11 +1,12 @@
-"""A Sphinx model's `feat.params`, as profile keys."""
+"""A Sphinx model's settings, from `feat.params` or `feat_params.json`, as profile keys."""
 
+import json
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from melmend import ConfigError, ConfigReader, did_you_mean, read_lines
+from melmend import ConfigError, ConfigReader, did_you_mean, read_lines, read_text
 
 
 def _flag(value: str) -> bool:
@@ -15,7 +16,9 @@ def _flag(value: str) -> bool:
 
 
 def _warp_parameters(value: str) -> tuple[float, ...]:
-    return () if value.lower() in ("no", "false", "0") else tuple(map(float, value.split()))[:2]
+    if value.lower() in ("no", "false", "0"):
+        return ()
+    return tuple(map(float, value.split()))[:2]
 
 
 # What PocketSphinx 5 assumes where the file is silent.
@@ -25,6 +28,7 @@ DEFAULTS = {
     "round_filters": "yes", "unit_area": "yes", "remove_dc": "no", "remove_noise": "no", "doublebw": "no",
     "logspec": "no", "smoothspec": "no", "warp_type": "inverse_linear", "warp_params": "",
 }  # fmt: skip
+_WORD_OR_QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'|\S+")
 _TRANSFORMS = {"legacy": "legacy", "dct": "orthonormal", "htk": "htk"}
 _WARPINGS = {"inverse": "inverse_linear", "linear": "affine", "piecewise": "piecewise_linear"}
 _WARPINGS |= {name: name for name in _WARPINGS.values()}
@@ -59,10 +63,37 @@ _NOT_FRONT_END = {
 }  # fmt: skip
 
 
+def file_in(folder: Path) -> Path:
+    """Where an acoustic model keeps its settings. The file may not exist."""
+    usual = folder / "feat.params"
+    as_json = folder / "feat_params.json"
+    return as_json if as_json.is_file() and not usual.is_file() else usual
+
+
+def _read_json(path: Path) -> dict[str, str]:
+    try:
+        values = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{path}: not valid JSON ({error})") from None
+    if not isinstance(values, dict) or any(isinstance(value, list | dict) for value in values.values()):
+        raise ConfigError(f'{path}: expected names with single values, as in {{"nfilt": 20}}')
+    settings = {}
+    for key, value in values.items():
+        if isinstance(value, bool):
+            value = "yes" if value else "no"
+        if value is not None:
+            settings[key.lstrip("-").lower()] = str(value)
+    return settings
+
+
 def read_settings(path: Path) -> dict[str, str]:
-    lines = (line for _, line in read_lines(path) if not line.startswith("#"))
-    words = [word.strip("\"'") for line in lines for word in re.findall(r"\"[^\"]*\"|'[^']*'|\S+", line)]
-    keys, values = words[::2], words[1::2]
+    """By PocketSphinx's names, without their dashes."""
+    if path.suffix == ".json":
+        return _read_json(path)
+    lines = [line for _, line in read_lines(path) if not line.startswith("#")]
+    words = [word.strip("\"'") for line in lines for word in _WORD_OR_QUOTED.findall(line)]
+    keys = words[::2]
+    values = words[1::2]
     if len(keys) != len(values) or not all(key.startswith("-") for key in keys):
         raise ConfigError(f"{path}: expected pairs of `-name value`")
     return {key[1:].lower(): value for key, value in zip(keys, values, strict=True)}
@@ -80,7 +111,8 @@ def profile_keys(settings: dict[str, str], origin: Path, *, strict: bool = True)
                 raise ConfigError(f"{origin}: -{name} cannot be '{value}'") from None
         elif strict and name not in _NOT_FRONT_END:
             raise ConfigError(f"{origin}: unknown key '-{name}'; {did_you_mean(name, _TO_PROFILE)}")
-    if spectra := [name for name in ("logspec", "smoothspec") if keys.pop(name)]:
+    spectra = [name for name in ("logspec", "smoothspec") if keys.pop(name)]
+    if spectra:  # the features are then a value for each band, in place of cepstra
         keys |= {"dct": spectra[0], "spectrum_cepstra": keys["cepstra"] + 1, "cepstra": keys["bands"] - 1}
     return keys
 

@@ -8,9 +8,11 @@ from melmend import ConfigError, Frames, RowQueue
 
 PIECE_FRAMES = 4  # more would overwrite frames that its look-ahead still needs, and it would silently find no words
 MEAN_HOLDS_FRAMES = 200  # after 300, the decoder would move its mean by itself
+# The running mean starts from a guess that counts as so many frames: the model's own, or the last utterance's mean.
 FIRST_PRIOR_FRAMES = 20
 CARRIED_PRIOR_FRAMES = 150
 MEMORY_FRAMES = 500
+SPEECH_OVER_CHANCE = 0.5
 PAUSE_COUNTS_FRAMES = 30  # models are trained on utterances with some silence in them
 
 
@@ -39,10 +41,10 @@ def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, ow
 
 def run_utterance(decoder: Any, cepstra: np.ndarray) -> None:
     """As a fresh decoder would, whatever this one has heard before."""
-    if cepstra.shape[1] != decoder.config["ceplen"]:  # it would cut the bytes into frames of its own width
-        raise ConfigError(f"the acoustic model reads {decoder.config['ceplen']} values a frame, not {cepstra.shape[1]}")
-    is_live = decoder.config["cmn"] in ("live", "prior")
-    if is_live:
+    width = decoder.config["ceplen"]
+    if cepstra.shape[1] != width:  # it would cut the bytes into frames of its own width
+        raise ConfigError(f"the acoustic model reads {width} values a frame, not {cepstra.shape[1]}")
+    if decoder.config["cmn"] in ("live", "prior"):  # forget the running mean
         decoder.reinit_feat()
     decoder.start_utt()
     feed_whole(decoder, cepstra, own_mean=False)
@@ -57,27 +59,34 @@ class ChunkFeeder:
     """
 
     def __init__(self, decoder: Any, *, has_heard: bool, keeps: bool = False) -> None:
-        self._decoder, self._removes_mean = decoder, decoder.config["cmn"] != "none"
-        self._since_speech, self.has_heard = PAUSE_COUNTS_FRAMES, has_heard
-        self._weight = CARRIED_PRIOR_FRAMES if has_heard else FIRST_PRIOR_FRAMES
+        """`has_heard` says that the decoder's mean comes from earlier speech. With `keeps`, `heard` has the frames."""
+        self._decoder = decoder
+        self._removes_mean = decoder.config["cmn"] != "none"
+        self._frames_since_speech = PAUSE_COUNTS_FRAMES
+        self.has_heard = has_heard
+        self._mean_frames = CARRIED_PRIOR_FRAMES if has_heard else FIRST_PRIOR_FRAMES
         self._kept = RowQueue[Frames]() if keeps else None
         self.take_the_decoders_mean()
 
     def take_the_decoders_mean(self) -> None:
         mean = stock().get_cmn(self._decoder, False).split(",") if self._removes_mean else 0
-        self._anchor = self.mean = np.array(mean, np.float64)
+        self._decoders_mean = np.array(mean, np.float64)
+        self.mean = self._decoders_mean
 
     def mean_with(self, cepstra: np.ndarray) -> np.ndarray:
         """What the mean would be after these too."""
-        return (self.mean * self._weight + cepstra.sum(axis=0)) / (self._weight + len(cepstra))
+        total = self.mean * self._mean_frames + cepstra.sum(axis=0)
+        return total / (self._mean_frames + len(cepstra))
 
     def _running_means(self, frames: Frames) -> np.ndarray:
         means = np.empty(frames.features.shape)
         for number, cepstrum in enumerate(frames.features):
-            self._since_speech = 0 if frames.speech is None or frames.speech[number] > 0.5 else self._since_speech + 1
-            if self._since_speech < PAUSE_COUNTS_FRAMES and cepstrum[0] >= 0:
-                self._weight, self.has_heard = min(self._weight + 1, MEMORY_FRAMES), True
-                self.mean = self.mean + (cepstrum - self.mean) / self._weight
+            is_speech = frames.speech is None or frames.speech[number] > SPEECH_OVER_CHANCE
+            self._frames_since_speech = 0 if is_speech else self._frames_since_speech + 1
+            if self._frames_since_speech < PAUSE_COUNTS_FRAMES and cepstrum[0] >= 0:
+                self.has_heard = True
+                self._mean_frames = min(self._mean_frames + 1, MEMORY_FRAMES)
+                self.mean = self.mean + (cepstrum - self.mean) / self._mean_frames
             means[number] = self.mean
         return means
 
@@ -88,11 +97,13 @@ class ChunkFeeder:
             self.mean = means[-1]
         if self._kept is not None:
             self._kept.put(Frames(frames.features, frames.speech, means))
-        cepstra, process = (frames.features - means + self._anchor).astype(np.float32), stock().process_cep
+        # The decoder takes its own mean off, so that is added first.
+        cepstra = (frames.features - means + self._decoders_mean).astype(np.float32)
+        process_cep = stock().process_cep
         for start in range(0, len(cepstra), PIECE_FRAMES):
             if start % MEAN_HOLDS_FRAMES == 0:
-                _set_mean(self._decoder, self._anchor)
-            process(self._decoder, cepstra[start : start + PIECE_FRAMES].tobytes(), no_search, False)
+                _set_mean(self._decoder, self._decoders_mean)
+            process_cep(self._decoder, cepstra[start : start + PIECE_FRAMES].tobytes(), no_search, False)
 
     def heard(self) -> Frames | None:
         """All that the decoder has had, with the means that were taken off, if it was kept."""

@@ -185,7 +185,7 @@ class Lexicon:
     def _guesses(self, word: str) -> list[list[str]]:
         """The pronunciations of a word that is no entry. Each reading has one before any has a second."""
         readings = readings_of(word, language=self.language)
-        unsigned = word.lstrip("-\u2212#$£€")
+        unsigned = word.strip("-\u2212#$£€")
         if unsigned != word:  # "five" must not pass for -5, since 5 may be another command
             mute = readings_of(unsigned, language=self.language)
             readings = [reading for reading in readings if reading not in mute] or readings
@@ -220,13 +220,13 @@ class Lexicon:
         entry = re.sub(r"[()]", "", word.lower()) or "-"
         if self._decoder.lookup_word(entry):
             return entry
-        is_in_pieces = self.knows(word) and any(map(str.isalpha, word))
+        is_made_of_entries = all(map(self.knows, readings_of(word, language=self.language)[0]))
         self._add_guesses(entry, word)
         self.guessed.add(entry)
         advice = f"--pronounce '{entry}=PHONES' or add_word gives your own"
         if entry in self.unpronounceable:
             log.warning("%s: '%s' is not in the dictionary, and its sound cannot be guessed; %s", place, word, advice)
-        elif not is_in_pieces:
+        elif not is_made_of_entries:
             phones = self._decoder.lookup_word(entry)
             log.warning("%s: '%s' is not in the dictionary, so it is guessed as %s; %s", place, word, phones, advice)
         return entry

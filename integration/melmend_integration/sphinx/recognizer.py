@@ -1,29 +1,44 @@
 """The PocketSphinx decoder, fed with cepstra."""
 
-import os
 import threading
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
-from functools import lru_cache
-from importlib.util import find_spec
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
-from melmend import AcousticModel, Alignment, ConfigError, Frames, Hearing, Meaning, Profile, Recognizer, Word
-from melmend_integration.sphinx import alignment, feat_params, model_files
+from melmend import (
+    AcousticModel,
+    Alignment,
+    ConfigError,
+    Frames,
+    Hearing,
+    Meaning,
+    Profile,
+    Recognizer,
+    Word,
+    readings_of,
+)
+from melmend_integration.sphinx import alignment, anchoring, feat_params, model_files
 from melmend_integration.sphinx.commands import THRESHOLD
 from melmend_integration.sphinx.definition import read_definition
 from melmend_integration.sphinx.feeding import run_utterance
 from melmend_integration.sphinx.hearing import SphinxHearing
 from melmend_integration.sphinx.keywords import keyword_of
+from melmend_integration.sphinx.model_checks import stock_file
 from melmend_integration.sphinx.searching import Recipe, Search
 
 # Phone candidates come from weighing the phone language model differently.
 _PHONE_LANGUAGE_WEIGHTS = (2.0, 4.0, 1.0, 6.0, 0.5)
+_DEFAULT_STARTING_MEAN = "40,3,-1"  # PocketSphinx's `cmninit`
+_JUST_OVER_ZERO = 1e-300  # half a sentence has confidence 0, and no threshold lets it through
+# Finding anchors needs only the runs of words that are plain to hear.
+_QUICK_SEARCH = {"fwdflat": False, "bestpath": False, "maxhmmpf": 1500, "maxwpf": 10}
 _SEARCH_OPTIONS = {"lm", "jsgf", "fsg", "kws", "keyphrase", "allphone"}
 _MODEL_OPTIONS = {"loglevel", "dict", "fdict", "featparams", "mllr", *feat_params.DEFAULTS}
 _FRONT_END_KEYS_THAT_MUST_AGREE = (
@@ -31,18 +46,22 @@ _FRONT_END_KEYS_THAT_MUST_AGREE = (
 )  # fmt: skip
 
 
-def _stock(name: str) -> Path:
-    if folder := os.environ.get("POCKETSPHINX_PATH"):
-        return Path(folder, "en-us", name)
-    spec = find_spec("pocketsphinx")  # found, not imported: extracting features needs no decoder
-    if spec is None or spec.origin is None:
-        raise ConfigError("the pocketsphinx package is not installed")
-    return Path(spec.origin).parent / "model" / "en-us" / name
-
-
 @lru_cache(maxsize=8)
 def _kept_search(recipe: Recipe, _thread: int, _file_times: tuple[int, ...]) -> Search:
     return Search(recipe)
+
+
+class _GrammarInUse:
+    """The grammar that listening started with. Its file may change or vanish from then on."""
+
+    def __init__(self, recipe: Recipe, live_search: Search) -> None:
+        self._recipe = recipe
+        self._grammar = live_search.grammar
+        self.automaton = live_search.automaton
+
+    @cached_property
+    def second_pass(self) -> Search:
+        return Search(self._recipe, self._grammar)
 
 
 class PocketSphinx(Recognizer):
@@ -52,12 +71,13 @@ class PocketSphinx(Recognizer):
 
     hmm: Path | None = Field(None, description="Acoustic model folder")
     lm: Path | None = Field(None, description="Language model")
-    dictionary: Path | None = None
+    dictionary: Path | None = Field(None, description="Pronunciations; null: the model's own, or the English ones")
+    language: str | None = Field(None, description="For reading numbers, such as fr; null: the dictionary's")
     jsgf: Path | None = Field(None, description="A grammar, in place of the language model")
-    commands: Path | None = Field(None, description="Likewise: a file with a phrase on each line")
-    reject: bool | None = Field(None, description="Drop what is no command of those; null: only `listen` does")
+    commands: Path | None = Field(None, description="A file of phrases, one a line, in place of the language model")
+    reject: bool | None = Field(None, description="Drop speech that is not a command; null: only `listen` does")
     reject_threshold: float = Field(THRESHOLD, ge=0, le=1, description="The least confidence of a command")
-    pronunciations: dict[str, str] = Field({}, description="Further ones, as `word: W ER D`")
+    pronunciations: dict[str, str] = Field({}, description="Further pronunciations, as `word: W ER D`")
     keywords: tuple[str, ...] = Field((), description="Phrases to spot, each perhaps with its own `/threshold/`")
     keyword_threshold: float | None = Field(None, gt=0, description="Lower finds more; null: by each phrase's length")
     mllr: Path | None = Field(None, description="A transform of the model's means, as mllr_solve writes it")
@@ -65,13 +85,21 @@ class PocketSphinx(Recognizer):
     phone_lm: Path | None = Field(None, description="Phone language model, for phone-specific correctors")
     options: dict[str, bool | int | float | str] = Field({}, description="Any other decoder option")
 
+    _grammar_in_use: _GrammarInUse | None = PrivateAttr(None)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """The copy may have another search, so it does not inherit the grammar in use."""
+        copied = super().model_copy(update=update)
+        copied._grammar_in_use = None
+        return deepcopy(copied) if deep else copied
+
     @property
     def _folder(self) -> Path:
-        return Path(str(self.options.get("hmm") or self.hmm or _stock("en-us")))
+        return Path(str(self.options.get("hmm") or self.hmm or stock_file("en-us")))
 
     @property
     def _front_end_file(self) -> Path:
-        return Path(str(self.options.get("featparams") or self._folder / "feat.params"))
+        return Path(str(self.options.get("featparams") or feat_params.file_in(self._folder)))
 
     def _settings(self) -> dict[str, str]:
         """The model's own file overrides the options, as it does in PocketSphinx."""
@@ -89,17 +117,18 @@ class PocketSphinx(Recognizer):
                 raise ConfigError(f"{path}: no such file")
         options = {key: value for key, value in self.options.items() if not search or key in _MODEL_OPTIONS}
         settings = {"loglevel": "FATAL"} | {key: str(path) for key, path in paths.items() if path} | options | search
-        recipe = Recipe(tuple(settings.items()), tuple(self.pronunciations.items()))
+        recipe = Recipe(tuple(settings.items()), tuple(self.pronunciations.items()), language=self.language)
         if search:
             return recipe
         if self.reject and not self.hears_whole_recordings():
             raise ConfigError("--reject needs a grammar: give --jsgf or --commands")
         spotted = tuple(keyword_of(line, f"keyword '{line}'", self.keyword_threshold) for line in self.keywords)
-        least = max(self.reject_threshold, 1e-300) if self.reject else 0
+        least = max(self.reject_threshold, _JUST_OVER_ZERO) if self.reject else 0
         return replace(recipe, commands=self.commands, spotted=spotted, least_confidence=least)
 
     def _search(self, **search: Any) -> Search:
-        times = tuple(path.stat().st_mtime_ns for path in (self.jsgf, self.commands) if path and path.exists())
+        files = (self.jsgf, self.commands)
+        times = tuple(path.stat().st_mtime_ns for path in files if path and path.exists())
         return _kept_search(self._recipe(search), threading.get_ident(), times)
 
     @property
@@ -111,9 +140,25 @@ class PocketSphinx(Recognizer):
             return {}
         return feat_params.profile_keys(self._settings(), self._front_end_file, strict=False)
 
+    def starting_mean(self) -> np.ndarray | None:
+        settings = {key: str(value) for key, value in self.options.items()} | self._settings()
+        if settings.get("cmn") == "none":
+            return None
+        mean = np.zeros(int(settings.get("ceplen", settings.get("ncep", feat_params.DEFAULTS["ncep"]))))
+        listed = settings.get("cmninit", _DEFAULT_STARTING_MEAN)
+        try:
+            values = [float(value) for value in listed.split(",") if value.strip()][: len(mean)]
+        except ValueError:
+            raise ConfigError(f"{self._front_end_file}: -cmninit cannot be '{listed}'") from None
+        mean[: len(values)] = values
+        return mean
+
     def check(self, profile: Profile) -> None:
+        if self.language is not None:
+            readings_of("1", language=self.language)  # raises if the language is unknown
         if self.trained_on_profile:
-            if (wanted := int(self._settings().get("ceplen", 13))) != profile.columns:
+            wanted = int(self._settings().get("ceplen", feat_params.DEFAULTS["ncep"]))
+            if wanted != profile.columns:
                 raise ConfigError(
                     f"{self._folder}: reads {wanted} values a frame, but profile {profile.name} gives {profile.columns}"
                 )
@@ -128,7 +173,7 @@ class PocketSphinx(Recognizer):
                 )
 
     def decode(self, features: np.ndarray, frames_per_s: float) -> list[Word]:
-        search = self._search()
+        search = self._grammar_in_use.second_pass if self._grammar_in_use else self._search()
         if not len(features):
             return []
         run_utterance(search.decoder, features)
@@ -138,11 +183,16 @@ class PocketSphinx(Recognizer):
         return bool(self.jsgf or self.commands or self.options.keys() & {"jsgf", "fsg"})
 
     def meaning(self, words: list[Word]) -> Meaning | None:
-        automaton = self._search().automaton if self.hears_whole_recordings() else None
-        return automaton.meaning([word.text for word in words]) if automaton and words else None
+        if not (words and self.hears_whole_recordings()):
+            return None
+        automaton = (self._grammar_in_use or self._search()).automaton
+        return automaton.meaning([word.text for word in words]) if automaton else None
 
     def start_hearing(self, frames_per_s: float) -> Hearing:
-        return SphinxHearing(Search(self._recipe({})), frames_per_s)
+        recipe = self._recipe({})
+        search = Search(recipe)
+        self._grammar_in_use = _GrammarInUse(recipe, search) if search.grammar else None
+        return SphinxHearing(search, frames_per_s)
 
     def for_keywords(self, phrases: Sequence[str]) -> Self:
         options = {key: value for key, value in self.options.items() if key not in _SEARCH_OPTIONS}
@@ -150,20 +200,27 @@ class PocketSphinx(Recognizer):
         return self.model_copy(update=others | {"keywords": tuple(phrases), "options": options})
 
     def knows(self, word: str) -> bool:
-        return self._search(lm=None).lexicon.spelling(word) is not None
+        return self._search(lm=None).lexicon.knows(word)
+
+    def spoken_language(self) -> str:
+        return self.language or self._search(lm=None).lexicon.language
 
     def align_words(self, features: np.ndarray, words: list[str], frames_per_s: float) -> list[Word]:
-        forms = self._aligner.timed(features, [[[word]] for word in words], frames_per_s, strictly=True)
-        return [word for form in forms for word in form]
+        return self._aligner.time_words(features, words, frames_per_s)
 
     def align_readings(
         self, features: np.ndarray, readings: list[list[list[str]]], frames_per_s: float
     ) -> list[list[Word]]:
-        return self._aligner.timed(features, readings, frames_per_s)
+        return self._aligner.time_forms(features, readings, frames_per_s)
+
+    def align_every_form(
+        self, features: np.ndarray, readings: list[list[list[str]]], frames_per_s: float
+    ) -> list[list[Word]]:
+        return self._aligner.time_forms(features, readings, frames_per_s, every_form=True)
 
     def find_words(self, passages: list[np.ndarray], words: list[str], frames_per_s: float) -> list[list[Word]]:
-        search = Search(self._recipe({"lm": None, "fwdflat": False, "bestpath": False, "maxhmmpf": 1500, "maxwpf": 10}))
-        return alignment.find_words(search.decoder, search.lexicon, passages, words, frames_per_s)
+        search = Search(self._recipe({"lm": None, **_QUICK_SEARCH}))
+        return anchoring.find_words(search.decoder, search.lexicon, passages, words, frames_per_s)
 
     def model_identity(self) -> int | None:
         means = self._folder / "means"
@@ -176,9 +233,12 @@ class PocketSphinx(Recognizer):
         return self._aligner.labels(features, text) if len(features) else None
 
     def recognize_phones(self, features: np.ndarray, count: int) -> list[np.ndarray]:
-        phones, phone_lm = self.phones(), str(self.phone_lm or _stock("en-us-phone.lm.bin"))
+        if not len(features):
+            return []
+        phones = self.phones()
+        phone_lm = str(self.phone_lm or stock_file("en-us-phone.lm.bin"))
         labellings: list[np.ndarray] = []
-        for weight in _PHONE_LANGUAGE_WEIGHTS[:count] if len(features) else ():
+        for weight in _PHONE_LANGUAGE_WEIGHTS[:count]:
             decoder = self._search(lm=None, allphone=phone_lm, lw=weight, beam=1e-20, pbeam=1e-20).decoder
             run_utterance(decoder, features)
             labels = np.full(len(features), -1)

@@ -14,6 +14,7 @@ def is_filler(entry: str) -> bool:
 
 
 def words_heard(decoder: Any, frames_per_s: float) -> list[Word]:
+    segments = decoder.seg() if decoder.hyp() else None
     words = [
         Word(
             _PRONUNCIATION_NUMBER.sub("", segment.word.strip()),
@@ -21,7 +22,7 @@ def words_heard(decoder: Any, frames_per_s: float) -> list[Word]:
             (segment.end_frame + 1) / frames_per_s,
             min(segment.prob, 1.0),
         )
-        for segment in (decoder.seg() if decoder.hyp() else None) or ()
+        for segment in segments or ()
         if not is_filler(segment.word)
     ]
     return sorted(words, key=lambda word: word.start_s)  # keywords come latest first
