@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar
 
 from melmend.audio.recording import Recording
 from melmend.base.errors import ConfigError
+from melmend.base.strict_yaml import parse_yaml
 from melmend.batch.attempts import Job, Outcome
 from melmend.batch.inputs import as_key, by_key, channels_apart, find_recordings, refuse_commands
 from melmend.batch.workers import Workers
@@ -24,6 +25,7 @@ from melmend.config.resolved import Config, resolve
 
 T = TypeVar("T")
 log = logging.getLogger("melmend")
+# The configuration's key for each flag. The values of the first table are read as YAML; those of the second stay text.
 _VALUE_FLAGS = {
     "keyword_threshold": "recognizer.keyword_threshold",
     "reject_threshold": "recognizer.reject_threshold",
@@ -46,6 +48,7 @@ _TEXT_FLAGS = {
 
 
 def load_registry(options: Namespace) -> Registry:
+    """The installed plugins and those of `--plugin`. Each one that fails to load gets a warning."""
     registry = Registry(getattr(options, "plugin", ()))
     for failure in registry.failures:
         log.warning("%s", failure)
@@ -53,57 +56,122 @@ def load_registry(options: Namespace) -> Registry:
 
 
 def load_config(options: Namespace, registry: Registry, source: ConfigSource, extra: Sequence[str] = ()) -> Config:
+    """A preset or a file, overridden by the `key=value` items of `extra`, then by the flags, and then by `--set`."""
+    assignments = list(getattr(options, "set", ()))
+    # Naming a recognizer drops the options so far. The flags come after that, or they would be lost without a word.
+    early_count = 0
+    for number, assignment in enumerate(assignments, 1):
+        if _chooses_recognizer(assignment):
+            early_count = number
+    overrides = [*extra, *assignments[:early_count], *_flags_as_assignments(options), *assignments[early_count:]]
+    return resolve(source, overrides, registry)
+
+
+def _chooses_recognizer(assignment: str) -> bool:
+    """Whether a `--set` says which recognizer to use, and does not only change its options."""
+    key, _, text = assignment.partition("=")
+    key = key.strip()
+    if key != "recognizer":
+        return key == "recognizer.name"
+    value = parse_yaml(text, f"--set {key}")
+    return not isinstance(value, dict) or "name" in value
+
+
+def _flags_as_assignments(options: Namespace) -> list[str]:
+    """The flags that were given, as `key=value` with the value in YAML."""
     flags = vars(options)
-    overrides = [f"{key}={flags[flag]}" for flag, key in _VALUE_FLAGS.items() if flags.get(flag)]
-    overrides += [
-        f"{key}={json.dumps(flags[flag], ensure_ascii=False)}" for flag, key in _TEXT_FLAGS.items() if flags.get(flag)
-    ]
+    assignments = []
+    for flag, key in _VALUE_FLAGS.items():
+        if flags.get(flag):
+            assignments.append(f"{key}={flags[flag]}")
+    for flag, key in _TEXT_FLAGS.items():
+        if flags.get(flag):
+            assignments.append(f"{key}={_as_yaml(flags[flag])}")
     if flags.get("reject") is not None:
-        overrides.append(f"recognizer.reject={flags['reject']}")
-    if own := dict(entry.partition("=")[::2] for entry in flags.get("pronounce") or ()):
-        overrides.append(f"recognizer.pronunciations={json.dumps(own, ensure_ascii=False)}")
-    overrides += [f"recognizer.options.{option}" for option in flags.get("decoder", ())]
-    return resolve(source, [*extra, *overrides, *flags.get("set", ())], registry)
+        assignments.append(f"recognizer.reject={flags['reject']}")
+
+    pronunciations = {}
+    for entry in flags.get("pronounce") or ():
+        word, _, phones = entry.partition("=")
+        pronunciations[word] = phones
+    if pronunciations:
+        assignments.append(f"recognizer.pronunciations={_as_yaml(pronunciations)}")
+
+    for option in flags.get("decoder", ()):
+        assignments.append(f"recognizer.options.{option}")
+    return assignments
+
+
+def _as_yaml(value: Any) -> str:
+    """Quoted, so that a word such as `on` stays text."""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def workers_of(options: Namespace) -> Workers:
+    """The workers that `-j` and `--scheduler` ask for."""
     return Workers(options.jobs, options.scheduler)
 
 
 def find(
     inputs: Iterable[str | Path], options: Namespace, config: Config, registry: Registry, **more: Any
 ) -> list[Recording]:
+    """The recordings in these files, folders and lists. `more` goes to `find_recordings`."""
     frames_per_s = 1000 / config.profile.shift_ms
     recordings = find_recordings(inputs, registry, audio_dir=options.audio_dir, frames_per_s=frames_per_s, **more)
     if not options.allow_commands:
         refuse_commands(recordings)
     if getattr(options, "scheduler", None):  # its workers started in other folders
-        recordings = [replace(recording, path=recording.path and recording.path.absolute()) for recording in recordings]
-    return channels_apart(recordings, config.input) if config.input.channel == "each" else recordings
+        recordings = [_with_absolute_path(recording) for recording in recordings]
+    if config.input.channel == "each":
+        return channels_apart(recordings, config.input)
+    return recordings
+
+
+def _with_absolute_path(recording: Recording) -> Recording:
+    if recording.path is None:
+        return recording
+    return replace(recording, path=recording.path.absolute())
 
 
 @contextmanager
 def named_inputs(
-    options: Namespace, config: Config, registry: Registry, targets: Sequence[Path] = ()
+    options: Namespace, config: Config, registry: Registry, targets: Sequence[Path] = (), **more: Any
 ) -> Iterator[list[Recording]]:
-    """The recordings of INPUT and -S. A pipe is copied to a file that lasts as long as the context."""
+    """The recordings of INPUT and -S. A pipe is copied to a file that lasts as long as the context.
+
+    `more` goes to `find_recordings`.
+    """
     if not options.inputs and not options.lists:
         raise ConfigError("name at least one INPUT")
     with ExitStack() as stack:
         inputs = []
         for name in options.inputs:
-            if name == "-" or (os.path.exists(name) and Path(name).is_fifo()):  # noqa: PTH110, as it takes overlong names
+            if _is_pipe(name):
                 scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="melmend-"))
-                copy = Path(scratch, "stdin" if name == "-" else Path(name).name)
-                with copy.open("ab") as file, sys.stdin.buffer if name == "-" else Path(name).open("rb") as pipe:
-                    shutil.copyfileobj(pipe, file)
-                name = copy
-            inputs.append(name)
-        yield find(inputs, options, config, registry, lists=options.lists, targets=targets)
+                inputs.append(_copy_pipe(name, Path(scratch)))
+            else:
+                inputs.append(name)
+        yield find(inputs, options, config, registry, lists=options.lists, targets=targets, **more)
+
+
+def _is_pipe(name: str) -> bool:
+    if name == "-":
+        return True
+    return os.path.exists(name) and Path(name).is_fifo()  # noqa: PTH110, as it takes overlong names
+
+
+def _copy_pipe(name: str, folder: Path) -> Path:
+    """Reads a pipe, or `-`, to its end. Returns the file in `folder` that holds it."""
+    is_stdin = name == "-"
+    copy = folder / ("stdin" if is_stdin else Path(name).name)
+    pipe = sys.stdin.buffer if is_stdin else Path(name).open("rb")  # noqa: SIM115, as the next line closes it
+    with pipe, copy.open("ab") as file:
+        shutil.copyfileobj(pipe, file)
+    return copy
 
 
 def with_clean(recordings: Sequence[Recording], options: Namespace, config: Config, registry: Registry) -> list[Job]:
-    """Pair by id. A recording whose clean one is missing gets a path that names it when its turn comes."""
+    """A job for each recording, with the one of the same id in `--clean` if that is given."""
     if options.clean is None:
         if config.needs_clean:
             raise ConfigError("an oracle needs the clean recordings: --clean DIR")
@@ -111,11 +179,16 @@ def with_clean(recordings: Sequence[Recording], options: Namespace, config: Conf
     if not options.clean.exists():
         raise ConfigError(f"{options.clean}: no such folder")
     cleans = by_key(find([options.clean], options, config, registry))
-    return [Job(r, cleans.get(as_key(r.id), Recording(r.id, options.clean / f"{r.id}.*"))) for r in recordings]
+    jobs = []
+    for recording in recordings:
+        # A missing one fails only its own job, with an error that names this path.
+        missing = Recording(recording.id, options.clean / f"{recording.id}.*")
+        jobs.append(Job(recording, cleans.get(as_key(recording.id), missing)))
+    return jobs
 
 
 def with_progress(items: Iterable[T], total: int | None, label: str = "") -> Iterator[T]:
-    """A bar on a terminal, and nothing elsewhere."""
+    """Yields the items, with a progress bar if stderr is a terminal and there are several."""
     if not sys.stderr.isatty() or total == 1:
         yield from items
         return
@@ -130,7 +203,8 @@ class Tally(Generic[T]):
     """Reports warnings and failures as they come, and counts them."""
 
     def __init__(self) -> None:
-        self.done = self.failed = 0
+        self.done = 0
+        self.failed = 0
 
     def fail(self, message: str) -> None:
         log.warning("%s", message)
@@ -139,6 +213,7 @@ class Tally(Generic[T]):
     def successes(
         self, jobs: Sequence[Job], outcomes: Iterable[Outcome[T]], label: str = ""
     ) -> Iterator[tuple[Job, T]]:
+        """Yields each job that worked with its result, and reports the others."""
         for outcome, job in zip(with_progress(outcomes, len(jobs), label), jobs, strict=True):
             for message in outcome.warnings:
                 log.warning("%s", message)
@@ -150,4 +225,5 @@ class Tally(Generic[T]):
 
     @property
     def status(self) -> int:
+        """The command's exit status."""
         return 1 if self.failed else 0
