@@ -1,6 +1,6 @@
 """Telling a command from other speech and from sounds."""
 
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,30 +10,47 @@ from melmend_integration.sphinx.alignment import Aligner
 from melmend_integration.sphinx.paths import confidence
 from melmend_integration.sphinx.results import words_heard
 
-THRESHOLD = 0.5
+THRESHOLD = 0.5  # the least confidence of a command, unless the user sets another
 JUDGED_MARGIN_FRAMES = 300  # round the words: bounds the time, however long the decoder has listened
-SCORED_ONCE_FRAMES = 3000  # more would take too much memory
-SURE_FRAMES, SURE_CHANCE = 10, 0.85
+MAX_KEPT_SCORE_FRAMES = 3000  # keeping the senone scores of more would take too much memory
+# A command has a run of this many frames whose mean chance of speech is above this.
+SURE_FRAMES = 10
+SURE_CHANCE = 0.85
 
 
 def has_speech(chances: np.ndarray | None) -> bool:
-    return chances is None or bool(
-        np.convolve(np.r_[chances, 0], np.ones(SURE_FRAMES)).max() > SURE_CHANCE * SURE_FRAMES
-    )
+    """Whether the frames' chances of speech hold a run that is surely speech. True if they are not known."""
+    if chances is None:
+        return True
+    if not len(chances):
+        return False
+    run_sums = np.convolve(chances, np.ones(SURE_FRAMES))
+    return bool(run_sums.max() > SURE_CHANCE * SURE_FRAMES)
 
 
 def command_confidence(aligner: Aligner, decoder: Any, heard: Frames) -> float:
-    """For the words that the decoder has found in these frames. If they have no means, it took the utterance's own."""
-    if not (words := words_heard(decoder, 1)):
+    """The chance that the words which the decoder has found in these frames are what was said."""
+    words = words_heard(decoder, frames_per_s=1)  # so their times are frame numbers
+    if not words:
         return 0.0
-    first, last = int(words[0].start_s), int(words[-1].end_s)
-    if not has_speech(None if heard.speech is None else heard.speech[first:last]):
+    first_frame = int(words[0].start_s)
+    end_frame = int(words[-1].end_s)
+    if heard.speech is not None and not has_speech(heard.speech[first_frame:end_frame]):
         return 0.0
-    is_known = heard.cepstral_means is not None
-    cepstra = heard.features - heard.cepstral_means if is_known else aligner.model.without_mean(heard.features)
-    scored = partial(
-        aligner.model.scores, near := cepstra[max(0, first - JUDGED_MARGIN_FRAMES) : last + JUDGED_MARGIN_FRAMES]
-    )
-    texts = [word.text for word in words]
-    evidence = aligner.command_evidence(list(scored()).__iter__ if len(near) <= SCORED_ONCE_FRAMES else scored, texts)
-    return confidence.chance("command", evidence) if evidence else 0.0
+
+    if heard.cepstral_means is None:
+        cepstra = aligner.model.without_mean(heard.features)  # as the decoder did, with the utterance's own
+    else:
+        cepstra = heard.features - heard.cepstral_means
+    judged = cepstra[max(0, first_frame - JUDGED_MARGIN_FRAMES) : end_frame + JUDGED_MARGIN_FRAMES]
+
+    # The aligner goes over the scores twice.
+    kept_scores = list(aligner.model.scores(judged)) if len(judged) <= MAX_KEPT_SCORE_FRAMES else None
+
+    def senone_scores() -> Iterable[np.ndarray]:
+        return aligner.model.scores(judged) if kept_scores is None else kept_scores
+
+    evidence = aligner.command_evidence(senone_scores, [word.text for word in words])
+    if not evidence:
+        return 0.0
+    return confidence.chance("command", evidence)
