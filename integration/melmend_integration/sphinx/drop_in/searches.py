@@ -1,7 +1,6 @@
 """`pocketsphinx.Decoder` whose grammars and keyword lists melmend reads."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -13,9 +12,10 @@ import pocketsphinx
 from melmend_integration.sphinx import keywords
 from melmend_integration.sphinx.grammar import search
 from melmend_integration.sphinx.grammar.automaton import Automaton
-from melmend_integration.sphinx.grammar.jsgf import Grammar, parse_jsgf, read_commands, read_jsgf
-from melmend_integration.sphinx.paths.model import lexicon_of
-from melmend_integration.sphinx.pronunciation import Lexicon
+from melmend_integration.sphinx.grammar.command_list import read_commands
+from melmend_integration.sphinx.grammar.jsgf import parse_jsgf, read_jsgf
+from melmend_integration.sphinx.grammar.rules import Grammar
+from melmend_integration.sphinx.pronunciation import Lexicon, lexicon_of
 from melmend_integration.sphinx.searching import OWN_SEARCHES
 
 DEFAULT_SEARCH = "_default"
@@ -90,11 +90,10 @@ class SearchingDecoder(pocketsphinx.Decoder):
         self._add_grammar(name, read_commands(Path(path)))
 
     def add_jsgf_file(self, name: str, filename: str) -> None:
-        self._add_grammar(name, read_jsgf(Path(filename), self.config["toprule"]))
+        self._add_grammar(name, read_jsgf(Path(filename), self.config["toprule"], self.lookup_word))
 
     def add_jsgf_string(self, name: str, jsgf_string: str | bytes) -> None:
-        text = jsgf_string.decode("utf-8", "replace") if isinstance(jsgf_string, bytes) else jsgf_string
-        self._add_grammar(name, parse_jsgf(re.sub(r"\r\n?", "\n", text), name, top_rule=self.config["toprule"]))
+        self._add_grammar(name, parse_jsgf(jsgf_string, name, self.config["toprule"], self.lookup_word))
 
     def add_fsg(self, name: str, fsg: Any) -> None:
         with self._replacing(name):

@@ -1,207 +1,239 @@
-"""JSGF and plain lists of commands, read into rules."""
+"""A JSGF grammar with all that it imports, and the rule that each name stands for."""
 
+import logging
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
-from melmend import ConfigError, did_you_mean, read_text
+from melmend import did_you_mean
+from melmend_integration.sphinx.grammar.command_list import read_commands
+from melmend_integration.sphinx.grammar.files import decode_grammar, read_grammar_text, with_plain_line_ends
+from melmend_integration.sphinx.grammar.parser import Statements, parse
+from melmend_integration.sphinx.grammar.rules import NULL, VOID, Grammar, GrammarError, Reference, Rule, RuleError
 
-MAX_GRAMMAR_BYTES = 32 << 20
-MAX_DEPTH = 60
-COMMAND_RULE = "command"
-_TOKEN = re.compile(
-    r"""(?P<space>\s+|//[^\n]*|/\*.*?\*/|\#(?!JSGF)[^\n]*)|(?P<header>\#JSGF[^;\n]*;?)|<(?P<rule>[^<>\s]+)>
-    |\{(?P<tag>(?:\\.|[^\\}])*)\}|"(?P<quoted>(?:\\.|[^\\"\n])*)"|/\s*(?P<weight>(?:\d+(?:\.\d*)?|\.\d+)(?:[eE]-?\d+)?)f?\s*/
-    |(?P<mark>[=;|*+()\[\]])|(?P<word>[^\s=;|*+()\[\]<>{}/"]+)""",
-    re.DOTALL | re.VERBOSE,
-)
-_UNCLOSED = {"/": "a comment or a weight", "{": "a tag", '"': "a quotation", "<": "a rule's name"}
+__all__ = ["Grammar", "parse_jsgf", "read_commands", "read_jsgf"]
+
+log = logging.getLogger("melmend")
+SUFFIXES = (".gram", ".jsgf")
+MAX_HINTS = 5  # each one compares a name with all others
 
 
-class GrammarError(ConfigError, RuntimeError, ValueError):
-    """PocketSphinx raises the last two for a faulty grammar, so programs catch those."""
+def _knows_no_word(_word: str) -> bool:
+    return False
 
 
-class Node(NamedTuple):
-    kind: str  # word, rule, tag, all, any, maybe or repeat
-    text: str = ""
-    parts: "tuple[Node, ...]" = ()
-    place: str = ""
-    weights: tuple[float, ...] = ()  # of `any`'s parts
+def read_jsgf(
+    path: Path, top_rule: str | None = None, is_in_dictionary: Callable[[str], object] = _knows_no_word
+) -> Grammar:
+    """Reads a grammar's file. Sentences start at `top_rule` if it is given, and otherwise at any public rule."""
+    library = _Library(path.parent, is_in_dictionary)
+    main = library.add(read_grammar_text(path), str(path), path)
+    return library.grammar(main, top_rule)
 
 
-@dataclass
-class Grammar:
-    """Rules go by `grammar.rule`."""
+def parse_jsgf(
+    text: str | bytes,
+    origin: str,
+    top_rule: str | None = None,
+    is_in_dictionary: Callable[[str], object] = _knows_no_word,
+) -> Grammar:
+    """Like `read_jsgf`, for a grammar's text. `origin` names it in messages. It imports from the working folder."""
+    text = decode_grammar(text) if isinstance(text, bytes) else with_plain_line_ends(text)
+    library = _Library(Path(), is_in_dictionary)
+    main = library.add(text, origin, None)
+    return library.grammar(main, top_rule)
 
+
+@dataclass(eq=False)
+class _File:
     origin: str
-    rules: dict[str, Node] = field(default_factory=dict)
-    public: list[str] = field(default_factory=list)
-    references: dict[str, str] = field(default_factory=dict)  # by `grammar <name>`, as a rule of that grammar says it
+    folder: Path
+    statements: Statements
+    names: set[str]  # the one that it declares, and those by which it is imported
+    imported: "list[tuple[str, _File | RuleError]]" = field(default_factory=list)  # a rule's name or `*`, and whence
+
+    @property
+    def rules(self) -> dict[str, Rule]:
+        return self.statements.rules
+
+    def has_short_name(self, name: str) -> bool:
+        """Whether `name` is the end of one of its names, as `polite` is of `com.acme.polite`."""
+        return any(full_name.endswith(f".{name}") for full_name in self.names)
 
 
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    place: str
+class _Library:
+    """The files of one grammar. Each is read once, so they may import each other."""
 
+    def __init__(self, main_folder: Path, is_in_dictionary: Callable[[str], object]) -> None:
+        self._main_folder = main_folder
+        self._is_in_dictionary = is_in_dictionary
+        self._files: list[_File] = []
+        self._by_path: dict[str, _File] = {}
+        self._homes: dict[Rule, _File] = {}
+        self._linked_count = 0  # of the files whose imports have been read
+        self._unreported: list[RuleError] = []  # faulty imports that no reference has needed
+        self._hint_count = 0
 
-def _tokens(text: str, origin: str) -> Iterator[_Token]:
-    at, line = 0, 1
-    while at < len(text):
-        if not (match := _TOKEN.match(text, at)) or not match.lastgroup:
-            cause = f"{_UNCLOSED[text[at]]} is not closed" if text[at] in _UNCLOSED else f"a stray `{text[at]}`"
-            raise GrammarError(f"{origin}:{line}: {cause}")
-        if match.lastgroup not in ("space", "header"):
-            yield _Token(
-                match[0] if match.lastgroup == "mark" else match.lastgroup, match[match.lastgroup], f"{origin}:{line}"
-            )
-        at, line = match.end(), line + match[0].count("\n")
+    def add(self, text: str, origin: str, path: Path | None) -> _File:
+        statements = parse(text, origin, self._is_in_dictionary)
+        file = _File(origin, path.parent if path else self._main_folder, statements, {statements.name})
+        self._files.append(file)
+        self._homes.update(dict.fromkeys(file.rules.values(), file))
+        if path:
+            self._by_path[os.path.realpath(path)] = file
+        return file
 
-
-class _Parser:
-    def __init__(self, text: str, origin: str, folder: Path, grammar: Grammar, loaded: set[str]) -> None:
-        self._tokens, self._at, self._folder = list(_tokens(text, origin)), 0, folder
-        self._tokens += [_Token("end", "", self._tokens[-1].place if self._tokens else f"{origin}:1")] * 3
-        self._grammar, self._loaded, self.name = grammar, loaded, "grammar"
-        self._imports, self._used, self.public = list[str](), list[Node](), list[str]()
-
-    def _take(self, *kinds: str) -> _Token | None:
-        if (token := self._tokens[self._at]).kind not in kinds:
-            return None
-        self._at += 1
-        return token
-
-    def _need(self, kind: str, cause: str) -> _Token:
-        if token := self._take(kind):
-            return token
-        found = self._tokens[self._at]
-        if kind in ";)]":
-            raise GrammarError(f"{self._tokens[self._at - 1].place}: {cause}")
-        raise GrammarError(f"{found.place}: {cause}, not {f'`{found.text}`' if found.text else 'the end'}")
-
-    def _starts_a_rule(self) -> bool:
-        kinds = [
-            token.text if token.text == "public" else token.kind for token in self._tokens[self._at : self._at + 3]
-        ]
-        return kinds[:2] == ["rule", "="] or kinds == ["public", "rule", "="]
-
-    def _item(self, depth: int) -> Node | None:
-        if self._starts_a_rule() or not (token := self._take("word", "quoted", "rule", "(", "[")):
-            return None
-        if token.kind in "([":
-            node, closing = self._alternatives(depth + 1), ")" if token.kind == "(" else "]"
-            self._need(closing, f"a `{closing}` is missing")
-            node = node if closing == ")" else Node("maybe", parts=(node,))
-        elif token.kind == "rule":
-            self._used.append(node := Node("rule", f"{self.name} {token.text}", place=token.place))
+    def grammar(self, main: _File, top_rule: str | None) -> Grammar:
+        self._read_imports()
+        if top_rule:
+            top_rules = [self._named_top_rule(main, top_rule.strip("<>"))]
         else:
-            node = Node("all", parts=tuple(Node("word", word, place=token.place) for word in token.text.split()))
-        for _ in range(MAX_DEPTH):
-            if not (suffix := self._take("*", "+", "tag")):
-                break
-            node = Node("tag", suffix.text.strip(), (node,)) if suffix.kind == "tag" else Node("repeat", parts=(node,))
-            node = Node("maybe", parts=(node,)) if suffix.kind == "*" else node
-        return node
+            top_rules = [rule for rule in main.rules.values() if rule.is_public]
+        if not top_rules:
+            raise GrammarError(f"{main.origin}: no rule is `public`")
+        self._resolve_from(top_rules)
+        for fault in self._unreported:
+            log.warning("%s; the import is ignored", fault)
+        return Grammar(main.origin, top_rules)
 
-    def _alternatives(self, depth: int = 0) -> Node:
-        if depth > MAX_DEPTH:
-            raise GrammarError(f"{self._tokens[self._at].place}: brackets are nested over {MAX_DEPTH} deep")
-        parts, weights = list[Node](), list[float]()
-        while not parts or self._take("|"):
-            weights.append(float(weight.text) if (weight := self._take("weight")) else 1.0)
-            if not (items := tuple(iter(lambda: self._item(depth), None))):
-                self._need("word", "expected a word or a <rule>")
-            parts.append(Node("all", parts=items))
-        return Node("any", parts=tuple(parts), weights=tuple(weights))
+    def _named_top_rule(self, main: _File, name: str) -> Rule:
+        for file in self._files:
+            for own_name, rule in file.rules.items():
+                if name in (own_name, rule.name, *(f"{grammar}.{own_name}" for grammar in file.names)):
+                    return rule
+        grammar_name, _, rule_name = name.rpartition(".")
+        imported = self._imported_rules(main, rule_name) if grammar_name in main.names else {}
+        if len(imported) != 1:
+            raise GrammarError(f"{main.origin}: there is no rule <{name}>")
+        return next(iter(imported))
 
-    def _import(self, token: _Token) -> None:
-        self._imports.append(token.text)
-        if (name := token.text.rpartition(".")[0]) in self._loaded:
-            return
-        folders = [*map(Path, filter(None, os.environ.get("JSGF_PATH", "").split(os.pathsep))), self._folder]
-        stems = (name.replace(".", "/"), name.rpartition(".")[2])
-        paths = (folder / f"{stem}{end}" for folder in folders for stem in stems for end in (".gram", ".jsgf"))
-        if not name or not (path := next(filter(os.path.isfile, paths), None)):
-            raise GrammarError(f"{token.place}: there is no file {stems[0]}.gram for <{token.text}>")
-        self._loaded.add(name)
-        _Parser(_text_of(path), str(path), path.parent, self._grammar, self._loaded).read(name)
+    def _read_imports(self) -> None:
+        """Reads what the files so far import, and what those import in turn."""
+        while self._linked_count < len(self._files):
+            file = self._files[self._linked_count]
+            self._linked_count += 1
+            for reference in file.statements.imports:
+                rule_name = reference.name.rpartition(".")[2]
+                try:
+                    file.imported.append((rule_name, self._load(reference, file)))
+                except GrammarError as error:
+                    # PocketSphinx goes on after a faulty import, so it matters only to a rule that needs it.
+                    fault = RuleError(str(error))
+                    file.imported.append((rule_name, fault))
+                    self._unreported.append(fault)
 
-    def _resolve(self, node: Node) -> None:
-        rules, name = self._grammar.rules, node.text.partition(" ")[2]
-        imported = (f"{path.rpartition('.')[0]}.{name}" for path in self._imports if path.endswith((".*", f".{name}")))
-        known = (
-            [name] if name in ("NULL", "VOID") else [n for n in (f"{self.name}.{name}", *imported, name) if n in rules]
+    def _load(self, reference: Reference, importer: _File) -> _File:
+        """The file of the grammar in a name such as `grammar.rule`."""
+        grammar_name = reference.name.rpartition(".")[0]
+        if not grammar_name:
+            raise RuleError(f"{reference.place}: an import is written <grammar.rule>, not <{reference.name}>")
+        path = self._find(grammar_name, importer.folder)
+        if path:
+            file = self._by_path.get(os.path.realpath(path)) or self.add(read_grammar_text(path), str(path), path)
+            file.names.add(grammar_name)
+            return file
+        for file in self._files:
+            if grammar_name in file.names:
+                return file
+        wanted = grammar_name.replace(".", "/") + SUFFIXES[0]
+        raise RuleError(f"{reference.place}: there is no file {wanted} for <{reference.name}>")
+
+    def _find(self, grammar_name: str, importers_folder: Path) -> Path | None:
+        listed = [Path(folder) for folder in os.environ.get("JSGF_PATH", "").split(os.pathsep) if folder]
+        whole_stem = grammar_name.replace(".", "/")
+        short_stem = grammar_name.rpartition(".")[2]
+        # PocketSphinx's own places come first: it looks beside the main file, and for the whole name.
+        paths = [folder / f"{whole_stem}{SUFFIXES[0]}" for folder in listed or [self._main_folder]]
+        for folder in (*listed, importers_folder, self._main_folder):
+            paths += [folder / f"{stem}{suffix}" for stem in (whole_stem, short_stem) for suffix in SUFFIXES]
+        return next(filter(os.path.isfile, paths), None)
+
+    def _resolve_from(self, top_rules: list[Rule]) -> None:
+        """Fills in the targets of these rules, and of all that they reach. A rule that is not used may be faulty."""
+        pending = list(top_rules)
+        while pending:
+            rule = pending.pop()
+            for reference in rule.references:
+                if reference.name in (NULL, VOID) or reference.name in rule.targets:
+                    continue
+                try:
+                    target = self._resolve(reference, self._homes[rule])
+                except GrammarError as fault:
+                    rule.targets[reference.name] = fault
+                else:
+                    rule.targets[reference.name] = target
+                    if not target.targets:
+                        pending.append(target)
+
+    def _resolve(self, reference: Reference, file: _File) -> Rule:
+        if reference.name in file.rules:
+            return file.rules[reference.name]
+        if "." in reference.name:
+            candidates = self._qualified_rules(file, reference)
+        else:
+            candidates = self._imported_rules(file, reference.name)
+        if len(candidates) > 1:
+            choices = " or ".join(f"<{max(home.names, key=len)}.{rule.name}>" for rule, home in candidates.items())
+            raise GrammarError(f"{reference.place}: <{reference.name}> is ambiguous; write {choices}")
+        if not candidates:
+            raise self._why_missing(reference, file)
+        return next(iter(candidates))
+
+    def _imported_rules(self, file: _File, name: str) -> dict[Rule, _File]:
+        """The rules that `file` imports under a simple name. A wildcard brings only public ones."""
+        found = {}
+        for imported_name, source in file.imported:
+            if isinstance(source, _File) and name in source.rules:
+                rule = source.rules[name]
+                if imported_name == name or (imported_name == "*" and rule.is_public):
+                    found[rule] = source
+        return found
+
+    def _qualified_rules(self, file: _File, reference: Reference) -> dict[Rule, _File]:
+        """The rules that `grammar.rule` may stand for. That grammar is read now if nothing has imported it."""
+        grammar_name, _, rule_name = reference.name.rpartition(".")
+        imported = [source for _, source in file.imported if isinstance(source, _File)]
+        nearest_first = (
+            [file] if grammar_name in file.names or file.has_short_name(grammar_name) else [],
+            [other for other in imported if grammar_name in other.names],
+            [other for other in imported if other.has_short_name(grammar_name)],
+            [other for other in self._files if grammar_name in other.names],
+            [other for other in self._files if other.has_short_name(grammar_name)],
         )
-        if not (known := known or [full for full in rules if "." in name and full.endswith(f".{name}")]):
-            hint = did_you_mean(name, {full.rpartition(".")[2] for full in rules})
-            raise GrammarError(f"{node.place}: there is no rule <{name}>; {hint}")
-        self._grammar.references[node.text] = known[0]
+        for sources in nearest_first:
+            found = self._rules_in(sources, rule_name)
+            if found:
+                return found
+        for other in self._files:
+            if reference.name in other.rules:  # it was defined with its dots
+                return {other.rules[reference.name]: other}
+        source = self._load(reference, file)
+        self._read_imports()
+        return self._rules_in([source], rule_name)
 
-    def read(self, imported_as: str = "") -> None:
-        self.name = imported_as or self.name
-        while not self._take("end"):
-            word = token.text if (token := self._take("word")) else ""
-            if word == "grammar":
-                own = self._need("word", "expected the grammar's name").text
-                self._loaded.add(name := imported_as or own)
-                self.name = name
-            elif word == "import":
-                self._import(self._need("rule", "expected <grammar.rule>"))
-            elif token and word != "public":
-                raise GrammarError(
-                    f"{token.place}: expected `<rule> = …;`, not `{word}`; --commands takes plain phrases"
-                )
+    def _rules_in(self, sources: list[_File], name: str) -> dict[Rule, _File]:
+        found = {}
+        for source in sources:
+            if name in source.rules:
+                found[source.rules[name]] = source
             else:
-                rule = self._need("rule", "expected a rule's <name>")
-                self._need("=", f"expected `=` after <{rule.text}>")
-                if (name := f"{self.name}.{rule.text}") in self._grammar.rules:
-                    raise GrammarError(f"{rule.place}: the rule <{rule.text}> is defined twice")
-                self._grammar.rules[name] = self._alternatives()
-                self.public += [name] if word else []
-            if stray := self._take(")", "]", "=", "weight"):
-                raise GrammarError(f"{stray.place}: a stray `{stray.text}`")
-            self._need(";", "a `;` is missing")
-        for node in self._used:
-            self._resolve(node)
+                found.update(self._imported_rules(source, name))
+        return found
 
-
-def _text_of(path: Path) -> str:
-    try:
-        return read_text(path, MAX_GRAMMAR_BYTES)
-    except ConfigError as error:
-        if path.is_file() and re.match(rb"\s*#JSGF\s+\S+\s+(?i:ISO-?8859-1|latin-?1)\b", raw := path.read_bytes()):
-            return raw.decode("latin-1")
-        raise GrammarError(str(error)) from None
-
-
-def parse_jsgf(text: str, origin: str, folder: Path = Path(), top_rule: str | None = None) -> Grammar:
-    grammar = Grammar(origin)
-    parser = _Parser(text.removeprefix("\ufeff"), origin, folder, grammar, set())
-    parser.read()
-    wanted = [name for name in grammar.rules if top_rule and top_rule.strip("<>") in (name, name.rpartition(".")[2])]
-    grammar.public = wanted[:1] if top_rule else parser.public
-    if not grammar.public:
-        raise GrammarError(f"{origin}: there is no rule <{top_rule}>" if top_rule else f"{origin}: no rule is `public`")
-    return grammar
-
-
-def read_jsgf(path: Path, top_rule: str | None = None) -> Grammar:
-    return parse_jsgf(_text_of(path), str(path), path.parent, top_rule)
-
-
-def read_commands(path: Path) -> Grammar:
-    """A phrase on each line. Punctuation round a word is not spoken, and `#` starts a comment line."""
-    phrases = []
-    for number, line in enumerate(_text_of(path).split("\n"), 1):
-        if line.lstrip().startswith("#JSGF"):
-            raise GrammarError(f"{path}:{number}: this is a JSGF grammar: give it with --jsgf")
-        if not line.lstrip().startswith("#") and (words := re.findall(r"[$£€]?\w(?:[^\s,;]*[\w%])?|&", line)):
-            phrases.append(Node("all", parts=tuple(Node("word", word, place=f"{path}:{number}") for word in words)))
-    if not phrases:
-        raise GrammarError(f"{path}: there is no command in it")
-    rule = Node("any", parts=tuple(phrases), weights=(1.0,) * len(phrases))
-    return Grammar(str(path), {COMMAND_RULE: rule}, [COMMAND_RULE])
+    def _why_missing(self, reference: Reference, file: _File) -> RuleError:
+        cause = f"{reference.place}: there is no rule <{reference.name}>"
+        for imported_name, source in file.imported:
+            if imported_name not in ("*", reference.name):
+                continue
+            if isinstance(source, RuleError):
+                if source in self._unreported:
+                    self._unreported.remove(source)
+                return source
+            if reference.name in source.rules:
+                return RuleError(f"{cause}; the one in {source.origin} is not `public`")
+        self._hint_count += 1
+        if self._hint_count > MAX_HINTS:
+            return RuleError(cause)
+        known = {rule.name for rule in self._homes}
+        return RuleError(f"{cause}; {did_you_mean(reference.name, known)}")
