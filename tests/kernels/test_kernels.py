@@ -48,6 +48,7 @@ def arguments_for(source, name, rng):
         int(rng.integers(2, 27)),
         rng.integers(2),
     )
+    points = [64, 60, 98, 51][width % 4]  # each kind of FFT
     missing = rng.random((4, size)) < rng.random((4, 1))
     evidence = {"values": f8(4, size), "missing": missing, "bounded": missing & (rng.random((4, size)) < 0.7)}
     terms = np.concatenate([-0.1 - abs(f4(2, 3, 7, 2)) / 4, f4(2, 3, 7, 3)], axis=-1)
@@ -67,11 +68,14 @@ def arguments_for(source, name, rng):
         "resample": lambda: {"x": f4(99), "taps": f4(3, size), "down": width % 7 + 1, "phase": either},
         "plan_fourier": lambda: {"points": 8 << width % 6},
         "analyse": lambda: {
-            "singles": None, "signal": f8(20 * rows + 31), "window": f8(50), **plan(64), "weights": abs(f8(4, 33)),
-            "spans": np.tile([0, 33], (4, 1)), "real_samples": 20 * rows + 30, "first_frame": 0, "frames": rows,
+            "singles": None, "signal": f8(20 * rows + 31), "window": f8(50), **plan(points),
+            "weights": abs(f8(4, points // 2 + 1)), "noise": f4(0),
+            "spans": np.tile([0, points // 2 + 1], (4, 1)),
+            "real_samples": 20 * rows + 30, "first_frame": 0, "frames": rows,
             "shift": 20, "flags": rng.integers(8) + 8 * rng.integers(3), "emphasis": 0.9, "dither": 0,
             "offset": 0.1, "least": 9.0,
         },
+        "gaussian_noise": lambda: {"seed": size, "pairs": rows},
         "remove_offset": lambda: {"x": f8(width), "pole": 0.9, "state": f8(2)},
         "project": lambda: {"x": f8(rows, width), "matrix": f8(width, 2, 8)},
         "remove_noise": lambda: {

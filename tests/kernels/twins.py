@@ -18,6 +18,20 @@ def plan_fourier(points):
     return np.column_stack([np.cos(angles), np.sin(angles)]), np.array(mirrored)
 
 
+def _split_mix(place):
+    bits = (place + 1) * 0x9E3779B97F4A7C15 % 2**64
+    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB % 2**64
+    return (bits ^ bits >> 31) / 2**64
+
+
+def gaussian_noise(seed, pairs):
+    uniform = np.reshape([_split_mix((seed << 32) + place) for place in range(2 * pairs)], (pairs, 2))
+    radii = np.sqrt(-2 * np.log(1 - uniform[:, :1]))
+    angles = np.pi * (2 * uniform[:, 1] - 1)
+    return radii * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
 def analyse(signal, window, turns, weights, frames, shift, flags, emphasis, offset, least, **_):
     in_frame, remove_mean, power, windowed_energy, raw_energy = (flags >> bit & 1 for bit in range(5))
     x = np.array([signal[n * shift :][: len(window) + 1] for n in range(frames)])

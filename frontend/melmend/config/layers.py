@@ -18,13 +18,16 @@ from melmend.contract.formats import ConfigReader
 Name = str | os.PathLike[str]
 ConfigSource = Name | list[Name] | Mapping[str, Any]
 MAX_CONFIG_BYTES = 1 << 20
+MAX_EXTENDS_DEPTH = 16
 NAMED_SECTIONS = ("profile", "reconstructor", "recognizer", "output")
 LIST_SECTIONS = ("enhancers", "masks", "correctors")
 SECTIONS = ("input", *NAMED_SECTIONS, *LIST_SECTIONS)
-_SINGULAR = {section.removesuffix("s"): section for section in LIST_SECTIONS}
+_PLURALS = {section.removesuffix("s"): section for section in LIST_SECTIONS}
 
 
 class Update(NamedTuple):
+    """The options that one preset, file or `--set` gives to a section."""
+
     values: dict[str, Any]
     origin: str  # for messages
     folder: Path  # for relative paths
@@ -38,8 +41,13 @@ class Section:
     name: str | None = None
     updates: list[Update] = field(default_factory=list)
 
-    def update(self, values: Mapping[str, Any], origin: str, folder: Path) -> None:
-        self.updates.append(Update({str(key): value for key, value in values.items()}, origin, folder))
+
+class _Document(NamedTuple):
+    """What a preset, a file or a dict holds."""
+
+    settings: Any
+    origin: str
+    folder: Path
 
 
 Layers = dict[str, list[Section]]  # a named section has no entry or one
@@ -50,18 +58,19 @@ def _presets_folder() -> Path:
 
 
 def presets() -> dict[str, Path]:
+    """The bundled presets' files, by name."""
     return {path.stem: path for path in sorted(_presets_folder().glob("*.yaml"))}
 
 
 @cache
-def _table(name: str) -> Any:
+def _bundled_table(name: str) -> Any:
     path = _presets_folder() / "roles" / f"{name}.yaml"
     return parse_yaml(read_text(path), str(path))
 
 
 def method_for(role: str) -> str:
-    """The name of the installed method that stands in where nothing names one."""
-    return _table("roles")[role]
+    """The name of the installed method or profile that stands in where nothing names one."""
+    return _bundled_table("roles")[role]
 
 
 def _merged(old: Section | None, given: Any, origin: str, key: str, folder: Path) -> Section:
@@ -70,17 +79,20 @@ def _merged(old: Section | None, given: Any, origin: str, key: str, folder: Path
         given = {"name": given}
     if not isinstance(given, Mapping):
         raise ConfigError(f"{origin}: {key}: expected a name, or `name:` with options, not {given!r}")
-    values = dict(given)
+    values = {str(option): value for option, value in given.items()}
     name = values.pop("name", None)
-    if old is None or name not in (None, old.name):
-        old = Section(origin, None if name is None else str(name))
-    old.update(values, origin, folder)
-    return old
+    section = old
+    if section is None or name not in (None, section.name):
+        section = Section(origin, None if name is None else str(name))
+    section.updates.append(Update(values, origin, folder))
+    return section
 
 
 def _section_key(key: Any, origin: str) -> str:
-    if (section := _SINGULAR.get(key, key)) not in SECTIONS:
-        raise ConfigError(f"{origin}: unknown key '{key}'; {did_you_mean(str(key), (*SECTIONS, 'extends', 'version'))}")
+    section = _PLURALS.get(key, key)
+    if section not in SECTIONS:
+        hint = did_you_mean(str(key), (*SECTIONS, "extends", "version"))
+        raise ConfigError(f"{origin}: unknown key '{key}'; {hint}")
     return section
 
 
@@ -89,81 +101,111 @@ def _apply(layers: Layers, settings: Mapping[str, Any], origin: str, folder: Pat
     for key, given in zip(keys, settings.values(), strict=True):
         if keys.count(key) > 1:
             raise ConfigError(f"{origin}: the key '{key}' appears twice")
-        old = layers.get(key, [])
         if given is None:
             layers[key] = []
         elif key in LIST_SECTIONS and isinstance(given, list | tuple):
             layers[key] = [_merged(None, item, origin, key, folder) for item in given]
         else:
-            layers[key] = [_merged(old[0] if len(old) == 1 else None, given, origin, key, folder)]
+            earlier = layers.get(key, [])
+            only_earlier = earlier[0] if len(earlier) == 1 else None
+            layers[key] = [_merged(only_earlier, given, origin, key, folder)]
 
 
 def _reader_for(path: Path, registry: Registry) -> ConfigReader | None:
+    """The reader that takes the file for another tool's configuration, if one does."""
     if path.suffix.lower() in (".yaml", ".yml"):
         return None
-    text, readers = read_text(path, MAX_CONFIG_BYTES), (entry.method() for entry in registry.entries("config-reader"))
-    return next((reader for reader in readers if isinstance(reader, ConfigReader) and reader.accepts(text)), None)
+    text = read_text(path, MAX_CONFIG_BYTES)
+    for entry in registry.entries("config-reader"):
+        reader = entry.method()
+        if isinstance(reader, ConfigReader) and reader.accepts(text):
+            return reader
+    return None
 
 
-def _read(sources: Sequence[Name], registry: Registry, folder: Path, named_by: str) -> tuple[Any, str, Path]:
+def _read(sources: Sequence[Name], registry: Registry, folder: Path, named_by: str) -> _Document:
     """The last source, together with those before it that are the same tool's."""
-    known = presets()
-    paths = [known[s] if isinstance(s, str) and s in known else folder / Path(s).expanduser() for s in sources]
-    for source, path in zip(sources, paths, strict=True):
+    preset_paths = presets()
+    profile_names = {entry.name for entry in registry.profiles()}
+    paths = []
+    for source in sources:
+        is_preset = isinstance(source, str) and source in preset_paths
+        path = preset_paths[str(source)] if is_preset else folder / Path(source).expanduser()
+        if len(sources) == 1 and source in profile_names and not path.is_file():  # a plugin's profile has no preset
+            return _Document({"profile": source}, f"profile {source}", folder)
         if not path.exists():
-            raise ConfigError(f"{named_by}{source}: no such file or preset; {did_you_mean(str(source), known)}")
-    if reader := _reader_for(path, registry):
-        together = [other for other in paths if _reader_for(other, registry) == reader]
-        return reader.read_together(together), " and ".join(map(str, together)), path.parent
-    origin = f"preset {source}" if path in known.values() else str(path)
-    return parse_yaml(read_text(path, MAX_CONFIG_BYTES), origin), origin, path.parent
+            hint = did_you_mean(str(source), preset_paths.keys() | profile_names)
+            raise ConfigError(f"{named_by}{source}: no such file or preset; {hint}")
+        paths.append(path)
+
+    last_path = paths[-1]
+    reader = _reader_for(last_path, registry)
+    if reader:
+        together = [path for path in paths if _reader_for(path, registry) == reader]
+        return _Document(reader.read_together(together), " and ".join(map(str, together)), last_path.parent)
+    origin = f"preset {sources[-1]}" if last_path in preset_paths.values() else str(last_path)
+    return _Document(parse_yaml(read_text(last_path, MAX_CONFIG_BYTES), origin), origin, last_path.parent)
 
 
 def load_layers(
     source: ConfigSource, registry: Registry, folder: Path = Path(), children: tuple[str, ...] = ()
 ) -> Layers:
-    settings, origin = source, "configuration"
-    if not isinstance(source, Mapping):
-        sources = source if isinstance(source, list) else [source]
-        settings, origin, folder = _read(sources, registry, folder, f"{children[-1]}: extends: " if children else "")
-    if not isinstance(settings, Mapping):
+    """The source's sections, on top of those that it extends. `children` are the origins of those that extend it."""
+    if isinstance(source, Mapping):
+        document = _Document(source, "configuration", folder)
+    else:
+        named_by = f"{children[-1]}: extends: " if children else ""
+        document = _read(source if isinstance(source, list) else [source], registry, folder, named_by)
+    origin = document.origin
+    if not isinstance(document.settings, Mapping):
         raise ConfigError(f"{origin}: expected `key: value` lines, such as `extends: auto`")
-    if len(children) > 16:
+    if len(children) > MAX_EXTENDS_DEPTH:
         raise ConfigError(f"{origin}: `extends` goes round in a circle")
-    own = up_to_date(settings, origin, _table("corrected"))
-    parent = own.pop("extends", None)
+
+    settings = up_to_date(document.settings, origin, _bundled_table("corrected"))
+    parent = settings.pop("extends", None)
     if not isinstance(parent, str | os.PathLike | None):
         raise ConfigError(f"{origin}: extends: expected one preset or file, not {parent!r}")
-    layers = load_layers(parent, registry, folder, (*children, origin)) if parent else {}
-    _apply(layers, own, origin, folder)
+    layers = load_layers(parent, registry, document.folder, (*children, origin)) if parent else {}
+    _apply(layers, settings, origin, document.folder)
     return layers
 
 
-def _pick(sections: list[Section], words: list[str], origin: str) -> Section:
-    """The entry of a list that `words[0]` gives by its name or position; that word is used up."""
-    for position, section in enumerate(sections):
-        if words[0] in (section.name, str(position)) and len(words) > 1:
-            del words[0]
-            return section
-    raise ConfigError(f"{origin}: say which entry; {did_you_mean(words[0], [str(s.name) for s in sections])}")
+def _nested(words: Sequence[str], value: Any) -> Any:
+    """From `a.b` and a value to `{a: {b: value}}`."""
+    for word in reversed(words):
+        value = {word: value}
+    return value
+
+
+def _position_named(sections: list[Section], words: list[str], origin: str) -> int | None:
+    """The entry of a list that the first word gives by its name or position. None if the list needs no such word."""
+    if not words or not sections:
+        return None
+    if len(words) > 1:
+        for position, section in enumerate(sections):
+            if words[0] in (section.name, str(position)):
+                return position
+    if len(sections) == 1:
+        return None
+    hint = did_you_mean(words[0], [str(section.name) for section in sections])
+    raise ConfigError(f"{origin}: say which entry; {hint}")
 
 
 def override(layers: Layers, assignments: Sequence[str]) -> None:
-    """Apply `a.b=value`, where the value is YAML."""
+    """Applies each `a.b=value`, where the value is YAML."""
     for assignment in assignments:
-        dotted, equals, text = assignment.partition("=")
-        origin = f"--set {dotted}"
-        if not equals:
+        dotted_key, equals_sign, text = assignment.partition("=")
+        origin = f"--set {dotted_key}"
+        if not equals_sign:
             raise ConfigError(f"{origin}: expected key=value")
-        first, *words = dotted.strip().split(".")
-        key, value = _section_key(first, origin), parse_yaml(text, origin)
-        sections, target = layers.get(key, []), None
-        names_entry = len(words) > 1 and sections and words[0] in ("0", sections[0].name)
-        if key in LIST_SECTIONS and words and (len(sections) > 1 or names_entry):
-            target = _pick(sections, words, origin)
-        for word in reversed(words):
-            value = {word: value}
-        if target is None:
-            _apply(layers, {key: value}, origin, Path())
+        first_word, *words = dotted_key.strip().split(".")
+        key = _section_key(first_word, origin)
+        value = parse_yaml(text, origin)
+
+        sections = layers.get(key, [])
+        position = _position_named(sections, words, origin) if key in LIST_SECTIONS else None
+        if position is None:
+            _apply(layers, {key: _nested(words, value)}, origin, Path())
         else:
-            sections[sections.index(target)] = _merged(target, value, origin, key, Path())
+            sections[position] = _merged(sections[position], _nested(words[1:], value), origin, key, Path())

@@ -1,40 +1,67 @@
-"""The methods on offer: those of installed packages, of single files, and of classes registered from Python."""
+"""The methods and profiles on offer: those of installed packages, of single files, and of classes given in Python."""
 
-import importlib.util
-import inspect
-import sys
-import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, distribution, entry_points
 from pathlib import Path
-from types import ModuleType
+from typing import Any, TypeVar
 
-import pluggy
-
-from melmend.base.errors import ConfigError, PluginError, did_you_mean, one_line, where_raised
-from melmend.contract.hooks import HOOKS, PROJECT, Specifications
+from melmend.base.errors import ConfigError, did_you_mean, one_line, where_raised
+from melmend.config import own_profiles
+from melmend.config.discovery import Offer, checked_offer, import_file, offered_by
+from melmend.contract.hooks import METHOD_HOOKS, PROJECT
 from melmend.contract.method import Method
 from melmend.contract.stages import Stage
+from melmend.features.profile import Profile, profiles_of
 
-_STAGE_KINDS = {base.kind for base in HOOKS.values() if issubclass(base, Stage)}
+_KINDS = [base.kind for base in METHOD_HOOKS.values()]
+_STAGE_KINDS = {base.kind for base in METHOD_HOOKS.values() if issubclass(base, Stage)}
+_STAGES_ENTRY_POINT = "stages"  # an entry point of this name promises to hold nothing else
+
+
+def _summary_of(offer: Offer) -> str:
+    return (offer.__doc__ or "").strip().partition("\n")[0]
 
 
 @dataclass(frozen=True)
 class Entry:
+    """A method, and the package or file that offers it."""
+
     method: type[Method]
     package: str
 
     @property
     def summary(self) -> str:
-        return (self.method.__doc__ or "").strip().partition("\n")[0]
+        return _summary_of(self.method)
+
+
+@dataclass(frozen=True)
+class ProfileEntry:
+    """A named profile, and the package or file that offers it."""
+
+    name: str
+    family: type[Profile]
+    package: str
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """Those that it sets; the rest have the family's defaults."""
+        return profiles_of(self.family)[self.name]
+
+    @property
+    def summary(self) -> str:
+        return _summary_of(self.family)
+
+
+EntryT = TypeVar("EntryT", Entry, ProfileEntry)
 
 
 @cache
 def own_packages() -> set[str]:
     """The import names that come with melmend itself."""
-    return {PROJECT} | {point.module for point in distribution(PROJECT).entry_points.select(group=PROJECT)}
+    own_points = distribution(PROJECT).entry_points.select(group=PROJECT)
+    return {PROJECT} | {point.module for point in own_points}
 
 
 def _package_of(point: EntryPoint) -> str:
@@ -43,103 +70,91 @@ def _package_of(point: EntryPoint) -> str:
     return point.dist.name if point.dist else point.module
 
 
-def _import_file(path: Path) -> ModuleType:
-    name = f"melmend_plugin_{zlib.crc32(bytes(path.resolve()) + path.read_bytes()):08x}"
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        if spec is None or spec.loader is None:
-            raise PluginError("not a Python file")
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        if (folder := str(path.resolve().parent)) not in sys.path:
-            sys.path.append(folder)  # for the modules beside it; last, so that they hide nothing
-        try:
-            spec.loader.exec_module(sys.modules[name])
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]
-
-
-def _checked(method: object, base: type[Method] = Method) -> type[Method]:
-    if not (isinstance(method, type) and issubclass(method, base) and hasattr(method, "kind")):
-        raise PluginError(f"{method!r} is not a {base.__name__} class")
-    if not isinstance(getattr(method, "name", None), str):
-        raise PluginError(f"{method.__name__} has no `name`")
-    if inspect.isabstract(method):
-        raise PluginError(f"{method.__name__} lacks {', '.join(sorted(method.__abstractmethods__))}")
-    return method
-
-
-def _offered_by(plugin: object) -> list[type[Method]]:
-    """What a plugin's hooks return. A module without hooks offers the named methods that it defines."""
-    manager = pluggy.PluginManager(PROJECT)  # one for each plugin, so that a faulty one takes no other with it
-    manager.add_hookspecs(Specifications)
-    manager.register(plugin)
-    manager.check_pending()
-    if not manager.get_hookcallers(plugin):
-        own = [value for value in vars(plugin).values() if isinstance(value, type) and issubclass(value, Method)]
-        module = getattr(plugin, "__name__", "")
-        return [_checked(method) for method in own if method.__module__ == module and "name" in vars(method)]
-    return [
-        _checked(method, base)
-        for hook, base in HOOKS.items()
-        for methods in getattr(manager.hook, hook)()
-        for method in methods
-    ]
-
-
 class Registry:
-    """Every installed plugin, and the given `.py` files and method classes."""
+    """The methods and profiles of every installed plugin, and of the `.py` files and classes that it is given.
 
-    def __init__(self, plugins: Iterable[str | Path | type[Method]] = ()) -> None:
-        self._entries: dict[tuple[str, str], list[Entry]] = {}
-        self.failures: list[str] = []  # installed plugins that could not be loaded, and why
+    `failures` has a message for each installed plugin that could not be loaded.
+    """
+
+    def __init__(self, plugins: Iterable[str | Path | Offer] = ()) -> None:
+        self.failures: list[str] = []
+        self._methods: dict[tuple[str, str], list[Entry]] = {}  # by kind and name; two in a list are rivals
+        self._profiles: dict[str, list[ProfileEntry]] = {}
         self._unloaded = list(entry_points(group=PROJECT))
-        self._load(stages=False)
+        self._add(offered_by(own_profiles), PROJECT)
+        self._load_installed(with_stages=False)  # exact features start sooner without them
         for plugin in plugins:
             self.register(plugin)
 
-    def _load(self, *, stages: bool) -> None:
-        """An entry point named `stages` promises to hold nothing else, so exact features start without it."""
-        for point in [point for point in self._unloaded if stages or point.name != "stages"]:
-            self._unloaded.remove(point)
-            try:
-                self._add(_offered_by(point.load()), _package_of(point))
-            except (Exception, SystemExit) as error:
-                cause = f"{one_line(error)}{where_raised(error)}"
-                self.failures.append(f"plugin '{point.name}' of {_package_of(point)} failed to load: {cause}")
-
-    def register(self, plugin: str | Path | type[Method]) -> None:
+    def register(self, plugin: str | Path | Offer) -> None:
+        """Adds a method class, a subclass of `Profile`, or all that a `.py` file offers."""
         if not isinstance(plugin, str | Path):
-            self._add([_checked(plugin)], plugin.__module__)
+            self._add([checked_offer(plugin)], plugin.__module__)
             return
         try:
-            methods = _offered_by(_import_file(Path(plugin)))
+            offers = offered_by(import_file(Path(plugin)))
         except (Exception, SystemExit) as error:
             raise ConfigError(f"{plugin}: failed to load: {one_line(error)}{where_raised(error)}") from None
-        if not methods:
-            raise ConfigError(f"{plugin}: defines no method class with a `name`")
-        self._add(methods, Path(plugin).name)
-
-    def _add(self, methods: list[type[Method]], package: str) -> None:
-        for method in methods:
-            rivals = self._entries.setdefault((method.kind, method.name), [])
-            if all(entry.method is not method for entry in rivals):
-                rivals.append(Entry(method, package))
+        if not offers:
+            raise ConfigError(f"{plugin}: defines no method class with a `name`, and no profile with a `family`")
+        self._add(offers, Path(plugin).name)
 
     def entries(self, kind: str | None = None) -> list[Entry]:
-        self._load(stages=kind is None or kind in _STAGE_KINDS)
-        kinds = [base.kind for base in HOOKS.values()]
-        found = [entry for key, rivals in self._entries.items() if kind in (None, key[0]) for entry in rivals]
-        return sorted(found, key=lambda entry: (kinds.index(entry.method.kind), entry.method.name, entry.package))
+        """Returns the methods of one kind, such as "mask", or of all. An entry has the `method` and its `package`."""
+        self._load_installed(with_stages=kind is None or kind in _STAGE_KINDS)
+        entries = [entry for rivals in self._methods.values() for entry in rivals]
+        entries = [entry for entry in entries if kind in (None, entry.method.kind)]
+        return sorted(entries, key=lambda entry: (_KINDS.index(entry.method.kind), entry.method.name, entry.package))
 
     def find(self, kind: str, name: str, where: str) -> type[Method]:
-        self._load(stages=kind in _STAGE_KINDS)
-        rivals = self._entries.get((kind, name))
+        """Returns the method class of that kind and name, or raises a ConfigError that starts with `where`."""
+        self._load_installed(with_stages=kind in _STAGE_KINDS)
+        known_names = [known_name for known_kind, known_name in self._methods if known_kind == kind]
+        return self._only_one(self._methods.get((kind, name), []), kind, name, known_names, where).method
+
+    def profiles(self) -> list[ProfileEntry]:
+        """Returns the named profiles. An entry has the `name`, its `family` class, its `keys` and its `package`."""
+        entries = [entry for rivals in self._profiles.values() for entry in rivals]
+        return sorted(entries, key=lambda entry: (entry.name, entry.package))
+
+    def find_profile(self, name: str, where: str) -> ProfileEntry:
+        """Returns the entry of that profile, or raises a ConfigError that starts with `where`."""
+        return self._only_one(self._profiles.get(name, []), "profile", name, self._profiles, where)
+
+    def _only_one(self, rivals: Sequence[EntryT], kind: str, name: str, known: Iterable[str], where: str) -> EntryT:
         if not rivals:
-            hint = did_you_mean(name, {entry.method.name for entry in self.entries(kind)})
-            raise ConfigError("; ".join([f"{where}: unknown {kind} '{name}'", hint, *self.failures]))
+            clauses = [f"{where}: unknown {kind} '{name}'", did_you_mean(name, known), *self.failures]
+            raise ConfigError("; ".join(clauses))
         if len(rivals) > 1:
             packages = " and ".join(sorted(entry.package for entry in rivals))
             raise ConfigError(f"{where}: the {kind} name '{name}' is taken twice, by {packages}")
-        return rivals[0].method
+        return rivals[0]
+
+    def _load_installed(self, *, with_stages: bool) -> None:
+        due = [point for point in self._unloaded if with_stages or point.name != _STAGES_ENTRY_POINT]
+        for point in due:
+            self._unloaded.remove(point)
+            package = _package_of(point)
+            try:
+                self._add(offered_by(point.load()), package)
+            except (Exception, SystemExit) as error:
+                cause = f"{one_line(error)}{where_raised(error)}"
+                self.failures.append(f"plugin '{point.name}' of {package} failed to load: {cause}")
+
+    def _add(self, offers: list[Offer], package: str) -> None:
+        for offer in offers:
+            if issubclass(offer, Profile):
+                self._add_family(offer, package)
+            else:
+                self._add_method(offer, package)
+
+    def _add_method(self, method: type[Method], package: str) -> None:
+        rivals = self._methods.setdefault((method.kind, method.name), [])
+        if all(entry.method is not method for entry in rivals):
+            rivals.append(Entry(method, package))
+
+    def _add_family(self, family: type[Profile], package: str) -> None:
+        for name in profiles_of(family):
+            rivals = self._profiles.setdefault(name, [])
+            if all(entry.family is not family for entry in rivals):
+                rivals.append(ProfileEntry(name, family, package))

@@ -12,14 +12,20 @@ _SECTIONS = {"input", "profile", "enhancers", "masks", "reconstructor", "correct
 log = logging.getLogger("melmend")
 
 
-def _version_of(settings: Mapping[str, Any], origin: str) -> int:
-    """One that was written by hand says what its writer meant, so it counts as today's."""
-    if "version" not in settings:
-        audio = settings.get("input")
-        if isinstance(audio, Mapping) and audio.keys() >= _FIRST_INPUT_KEYS and settings.keys() >= _SECTIONS:
-            return 2 if "mixing" in audio else 1
+def _unstated_version(settings: Mapping[str, Any]) -> int:
+    """A printed configuration has every section. One written by hand says what its writer meant, so it is today's."""
+    input_options = settings.get("input")
+    has_every_input_key = isinstance(input_options, Mapping) and input_options.keys() >= _FIRST_INPUT_KEYS
+    if not (has_every_input_key and settings.keys() >= _SECTIONS):
         return VERSION
-    if type(version := settings["version"]) is not int or version < 1:
+    return 2 if "mixing" in settings["input"] else 1
+
+
+def _version_of(settings: Mapping[str, Any], origin: str) -> int:
+    if "version" not in settings:
+        return _unstated_version(settings)
+    version = settings["version"]
+    if type(version) is not int or version < 1:
         raise ConfigError(f"{origin}: version: expected a whole number from 1, not {version!r}")
     if version > VERSION:
         raise ConfigError(f"{origin}: configuration version {version} needs a newer melmend")
@@ -27,24 +33,26 @@ def _version_of(settings: Mapping[str, Any], origin: str) -> int:
 
 
 def up_to_date(settings: Mapping[str, Any], origin: str, corrected: Mapping[int, Mapping[str, dict]]) -> dict[str, Any]:
-    """Without its `version`. `corrected` has the outdated values, by version and method."""
-    outdated, dropped = corrected.get(_version_of(settings, origin), {}), list[str]()
+    """The settings without `version` and without outdated values, which `corrected` lists by version and method."""
+    outdated_by_method = corrected.get(_version_of(settings, origin), {})
+    dropped: list[str] = []
 
-    def updated(section: str, given: Any) -> Any:
+    def without_outdated(section: str, given: Any) -> Any:
         if isinstance(given, list):
-            return [updated(section, item) for item in given]
+            return [without_outdated(section, item) for item in given]
         if not isinstance(given, Mapping):
             return given
-        old = outdated.get(name := str(given.get("name", section)), {})
-        stale = [key for key in old if given.get(key) == old[key]]
-        dropped.extend(f"{name}.{key}: {old[key]}" for key in stale)
-        return {key: value for key, value in given.items() if key not in stale}
+        method = str(given.get("name", section))
+        outdated = outdated_by_method.get(method, {})
+        stale_keys = [key for key, value in outdated.items() if given.get(key) == value]
+        dropped.extend(f"{method}.{key}: {outdated[key]}" for key in stale_keys)
+        return {key: value for key, value in given.items() if key not in stale_keys}
 
-    settings = {key: updated(key, given) for key, given in settings.items() if key != "version"}
+    current = {section: without_outdated(section, given) for section, given in settings.items() if section != "version"}
     if dropped:
         log.warning(
             "%s: an earlier melmend printed it, so today's defaults replace %s; `melmend config` prints it anew",
             origin,
             ", ".join(dropped),
         )
-    return settings
+    return current

@@ -17,6 +17,7 @@ FLOAT_EPSILON = float(np.finfo(np.float32).eps)  # Kaldi's floor under every log
 POVEY_EXPONENT = 0.85
 DITHER_NOISE_SAMPLES = 1 << 15  # beyond one frame
 _FBANK = {"output": "fbank", "energy": "none"}
+_LHOTSE = {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False, "full_scale": 1.0}
 
 
 class KaldiProfile(Profile):
@@ -58,8 +59,7 @@ class KaldiProfile(Profile):
         "kaldi-mfcc": {},
         "kaldi-mfcc-hires": {"bands": 40, "cepstra": 39, "high_hz": -400.0, "c0": "first", "energy": "none"},
         "kaldi-fbank": _FBANK,
-        "kaldi-fbank-80": _FBANK | {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False},
-        "lhotse": _FBANK | {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False, "full_scale": 1.0},
+        "lhotse-fbank": _FBANK | _LHOTSE,
     }
 
     def for_recording(self, recording: Recording) -> Profile:
