@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from melmend.audio.recording import Recording
-from melmend.base.atomic import PARTIAL_SUFFIX, atomic_write
+from melmend.base.atomic import PARTIAL_SUFFIX, atomic_write, remove_output
 from melmend.base.errors import ConfigError, InputError
 from melmend.batch.attempts import Job, Outcome
 from melmend.batch.inputs import as_key
@@ -183,7 +183,7 @@ class Extraction:
                 lines.append(b"%s %s:%d\n" % (keys[name], bytes(self._folder / archive), file.tell()))
                 file.writelines(self._journal.content(self._journal.entries[name]))
             if index:  # never an old index beside a new archive
-                (self._folder / index).unlink(missing_ok=True)
+                remove_output(self._folder / index, b"".join(lines))
         self._journal.entries |= packed
         if index:
             with atomic_write(self._folder / index) as file:
