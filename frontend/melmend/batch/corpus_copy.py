@@ -6,6 +6,7 @@ from pathlib import Path
 from melmend.audio.recording import Recording
 from melmend.base.errors import ConfigError, InputError
 from melmend.base.reads import file_identity, was_read
+from melmend.base.receipts import has_receipt
 from melmend.base.text import as_utf8
 from melmend.batch.extraction import path_for_id
 from melmend.batch.ids import as_key
@@ -28,9 +29,9 @@ def audio_target(folder: Path, recording: Recording) -> Path:
 class CorpusCopy:
     """Checks every target when it is made, and raises `ConfigError` if one may not be replaced.
 
-    `inputs` are the names that the user gave, whose folders may hold transcripts. `command` is named in errors.
-    `other_audio`, such as noise, is read but not copied. Write each copy with `journal.save`, or list it with
-    `journal.add_file`, and then call `finish`.
+    `inputs` are the names that the user gave, whose folders may hold transcripts. `command` is named in errors, and is
+    the kind of receipt that counts as proof. `other_audio`, such as noise, is read but not copied.
+    Write each copy with `journal.save`, or list it with `journal.add_file`, and then call `finish`.
     """
 
     def __init__(
@@ -52,9 +53,14 @@ class CorpusCopy:
         self._references = references_in_folders(inputs)
         if self._references or any(recording.text for recording in recordings):
             targets.append(self._transcripts_path)
+
+        def is_own(path: Path) -> bool:
+            # A run may be killed after a worker has written a file, and before the journal lists it.
+            return self.journal.wrote(path) or has_receipt(path, command)
+
         guard = Guard()
         for target in targets:
-            guard.refuse_unless_own(target, self.journal.wrote, f"one that `melmend {command}` wrote")
+            guard.refuse_unless_own(target, is_own, f"one that `melmend {command}` wrote")
 
     def finish(self, copied: Iterable[Recording]) -> None:
         """Writes the transcripts of the copied recordings, as `<id> <words>` lines, and tidies the journal."""

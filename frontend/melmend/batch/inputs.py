@@ -15,7 +15,9 @@ from melmend.audio.recording import Recording
 from melmend.audio.suffixes import looks_like_audio
 from melmend.base.errors import ConfigError, InputError
 from melmend.base.reads import note_corpus_folder, note_read
+from melmend.base.receipts import has_receipt
 from melmend.batch.ids import as_key, with_unique_ids
+from melmend.batch.journal import Journal
 from melmend.batch.references import is_listing, listed_recordings
 from melmend.config.layers import method_for
 from melmend.config.registry import Registry
@@ -44,7 +46,20 @@ def _files_under(folder: Path) -> Iterator[Path]:
                 yield Path(root, name)
 
 
-def _folder_recordings(folder: Path) -> list[Recording]:
+def _without_earlier_output(recordings: list[Recording], output_folder: Path) -> list[Recording]:
+    """A user's own recordings in that folder stay, so that none is left out in silence."""
+    output_folder = output_folder.resolve()
+    journal = Journal(output_folder)
+
+    def is_output(path: Path) -> bool:
+        if not path.is_relative_to(output_folder):
+            return False
+        return journal.name_of(path) in journal.entries or has_receipt(path)
+
+    return [recording for recording in recordings if not (recording.path and is_output(recording.path.resolve()))]
+
+
+def _folder_recordings(folder: Path, skipped_folder: Path | None) -> list[Recording]:
     recordings = []
     left_out: Counter[str] = Counter()
     for path in _files_under(folder):
@@ -56,6 +71,8 @@ def _folder_recordings(folder: Path) -> list[Recording]:
     if left_out:
         kinds = ", ".join(f"{count} {kind}" for kind, count in left_out.most_common())
         log.warning("%s: left out, as not known to be audio: %s; name such a file to have it tried", folder, kinds)
+    if skipped_folder and folder.resolve() in skipped_folder.resolve().parents:
+        return _without_earlier_output(recordings, skipped_folder)
     return recordings
 
 
@@ -81,10 +98,12 @@ def find_recordings(
     audio_dir: Path | None = None,
     frames_per_s: float = 100.0,
     targets: Sequence[Path] = (),
+    skipped_folder: Path | None = None,
 ) -> list[Recording]:
     """Returns the recordings that files, folders and lists stand for, and records their files as read.
 
     `lists` are read as lists whatever their names. `targets`, if there are any, has one for each of the `inputs`.
+    If `skipped_folder` lies inside an input folder, the audio that melmend wrote there is no input.
     """
     readers = _corpus_readers(registry)
     list_reader = next((reader for reader in readers if reader.name == method_for("list-reader")), None)
@@ -97,7 +116,7 @@ def find_recordings(
         if reader:
             return reader.read(path, audio_dir, frames_per_s)
         if path.is_dir():
-            return _folder_recordings(path)
+            return _folder_recordings(path, skipped_folder)
         return [Recording.from_name(str(name))]
 
     names: list[tuple[str | Path, CorpusReader | None]] = [(name, None) for name in inputs]
