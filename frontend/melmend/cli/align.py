@@ -1,11 +1,7 @@
 """`melmend align`: finding each recording's transcript, and timing its words."""
 
-import logging
-import re
-import threading
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -25,10 +21,10 @@ from melmend.transcripts.aligning import DOUBTED_BELOW, align, for_timing
 from melmend.transcripts.cue_files import CueFile, cue_file_of
 from melmend.transcripts.cues.speech import CueSpeech, possible_speeches
 from melmend.transcripts.formats import Transcript
+from melmend.transcripts.given_text import possible_scripts
 from melmend.transcripts.script import Script
 
 _TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".srt", ".vtt", ".ass", ".ssa", ".TextGrid", ".textgrid")
-_LIKE_AN_ID = re.compile(r"[^\W\d]\S*[\d_]|\d\S*[-_]\S")
 WORST_LISTED = 10
 
 
@@ -36,68 +32,31 @@ class _GivenTexts(NamedTuple):
     """What the file after --text holds."""
 
     by_id: dict[str, str]
-    may_start_with_id: bool = False  # only the audio can tell whether the first word is the recording's id
+    scripts: Sequence[Script] = ()  # for a single recording: each way in which its plain text can be understood
 
 
-def _align_script(config: Config, job: Job, script: Script) -> Transcript:
+def _align_recording(scripts: Sequence[Script], every_word: bool, config: Config, job: Job) -> Transcript:
+    """Aligns the one of the scripts that fits best. With none, they come from the recording's own text."""
+    speeches: dict[str, CueSpeech] = {}
+    if not scripts:
+        text = job.recording.text or ""
+        if cue_file := cue_file_of(text):
+            speeches = {speech.text: speech for speech in possible_speeches(cue_file)}
+        scripts = [Script(spoken) for spoken in speeches or [text]]
+
     config = for_timing(config)
     with open_run(config, job.recording, clean=job.clean) as run:
-        aligned = align(config, run, script)
+        aligned = align(config, run, *scripts, every_word=every_word)
     start_s, end_s = times_of(run, job.recording)
     words = [word.later(start_s) if word else None for word in aligned.words]
     aligned = replace(aligned, words=words)
+
+    subtitles = speeches.get(aligned.script.text)
+    if subtitles and subtitles.file.format == "textgrid":
+        subtitles = None  # its intervals are single words or whole turns, which make poor cues
     unspoken = [{"word": form.text, "written": form.written, "index": index} for index, form in aligned.unspoken()]
     details = {"confidence": round(aligned.confidence, 3), "unspoken": unspoken}
-    return Transcript(job.recording, [word for word in words if word], end_s, details, aligned)
-
-
-@contextmanager
-def _held_messages() -> Iterator[list[logging.LogRecord]]:
-    """Collects what this thread logs, in place of showing it."""
-    messages: list[logging.LogRecord] = []
-    thread = threading.get_ident()
-
-    def hold(message: logging.LogRecord) -> bool:
-        if message.thread != thread:
-            return True
-        messages.append(message)
-        return False
-
-    log.filters.insert(0, hold)  # ahead of the filter that collects the job's warnings
-    try:
-        yield messages
-    finally:
-        log.removeFilter(hold)
-
-
-def _align_likeliest(config: Config, job: Job, speeches: list[CueSpeech]) -> Transcript:
-    """Aligns each order of the cues, and keeps the result and the warnings of the one that fits the audio best."""
-    attempts = []
-    errors = []
-    for speech in speeches:
-        with _held_messages() as messages:
-            try:
-                transcript = _align_script(config, job, Script(speech.text))
-            except InputError as error:
-                errors.append(error)
-                continue
-        # A TextGrid's intervals are single words or whole turns, which make poor subtitles.
-        if speech.file.format != "textgrid":
-            transcript = replace(transcript, subtitles=speech)
-        attempts.append((transcript, messages))
-    if not attempts:
-        raise errors[0]
-    transcript, messages = max(attempts, key=lambda attempt: attempt[0].details["confidence"])
-    for message in messages:
-        log.handle(message)
-    return transcript
-
-
-def _align_recording(may_start_with_id: bool, config: Config, job: Job) -> Transcript:
-    text = job.recording.text or ""
-    if cue_file := cue_file_of(text):
-        return _align_likeliest(config, job, possible_speeches(cue_file))
-    return _align_script(config, job, Script(text, may_start_with_id=may_start_with_id))
+    return Transcript(job.recording, [word for word in words if word], end_s, details, aligned, subtitles)
 
 
 def _read_transcript(path: Path) -> tuple[str, CueFile | None]:
@@ -109,24 +68,12 @@ def _read_transcript(path: Path) -> tuple[str, CueFile | None]:
         raise ConfigError(f"{path}: {error}") from None
 
 
-def _lines_start_with_ids(path: Path, text: str, by_id: dict[str, str], recording: Recording) -> bool:
-    """Whether a file in which one line starts or ends with the recording's id is a list of transcripts."""
-    key = as_key(recording.id)
-    likely_ids = [name for name in by_id if _LIKE_AN_ID.match(name)]
-    if len(likely_ids) > len(by_id) / 2 or text.rstrip().endswith(f"{key})"):
-        return True
-    if len(by_id) == 1:
-        return "-" in key
-    is_punctuated = re.search(r"[.,!?]\s", text) is not None
-    return not is_punctuated and path.stem != recording.id
-
-
 def _read_given(path: Path, recordings: Sequence[Recording]) -> _GivenTexts:
     """Reads lines with ids, or the prose or subtitles of one recording."""
     if is_listing(path):
         return _GivenTexts(read_references(path))
     text, cue_file = _read_transcript(path)
-    if len(recordings) > 1:
+    if len(recordings) != 1:
         if cue_file:
             raise ConfigError(
                 f"{path}: it holds the text of one recording, but there are {len(recordings)}; "
@@ -134,16 +81,9 @@ def _read_given(path: Path, recordings: Sequence[Recording]) -> _GivenTexts:
             )
         return _GivenTexts(read_references(path))
 
-    key = as_key(recordings[0].id)
-    try:
-        by_id = {} if cue_file else read_references(path)
-    except ConfigError:  # prose, in which two lines start with the same word
-        by_id = {}
-    if key not in by_id:
-        return _GivenTexts({key: text})
-    if _lines_start_with_ids(path, text, by_id, recordings[0]):
-        return _GivenTexts(by_id)
-    return _GivenTexts({key: text}, may_start_with_id=len(by_id) == 1)
+    (recording,) = recordings
+    scripts = () if cue_file else possible_scripts(path, recording.id)
+    return _GivenTexts({as_key(recording.id): text}, scripts)
 
 
 def _own_transcript(recording: Recording, folder: Path) -> Path | None:
@@ -212,7 +152,8 @@ def run(options: Namespace) -> int:
             given = _read_given(options.text, recordings)
         with_texts = _with_texts(recordings, options.text, given.by_id, tally)
         jobs = with_clean(with_texts, options, config, registry)
-        results = transcribe_all(options, config, jobs, partial(_align_recording, given.may_start_with_id), tally)
+        align_recording = partial(_align_recording, given.scripts, options.every_word)
+        results = transcribe_all(options, config, jobs, align_recording, tally)
     if len(jobs) > 1:
         _report_doubts(results)
     return tally.status
