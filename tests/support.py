@@ -16,13 +16,12 @@ import pytest
 import soundfile
 import soxr
 
-from melmend import ConfigError
+from melmend import ConfigError, Profile
 from melmend.cli.demo import CLIP
-from melmend.features.profile import PROFILES, Profile
 
 ROOT = Path(__file__).parent.parent
 SPEECH = ROOT / "tests/speech"
-SPHINX = Profile(**PROFILES["sphinx"])
+SPHINX = Profile.named("sphinx")
 FAST_SEARCH = ["--decoder", "maxhmmpf=3000", "--decoder", "maxwpf=10", "--decoder", "fwdflat=false"]
 COMMAND = [sys.executable, "-m", "melmend"]
 

@@ -8,7 +8,7 @@ from melmend.cli.demo import CLIP, SPOKEN
 from melmend.config.resolved import resolve
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.formats import as_text
-from melmend_plugins.correctors.polynomial import apply_polynomials, fit_polynomials
+from melmend_plugins.correctors.polynomial_tables import apply_polynomials, fit_polynomials
 from melmend_plugins.correctors.rover import rover
 from support import run, tool
 

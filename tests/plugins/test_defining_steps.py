@@ -20,7 +20,8 @@ from melmend_plugins.enhancers import wiener
 from melmend_plugins.enhancers.advanced_front_end import waveform_processed
 from melmend_plugins.gaussian import Evidence, Mixture, log_likelihoods, normalised, posterior_moments, stored_mixture
 from melmend_plugins.gaussian.cepstral import cosine_basis
-from melmend_plugins.gaussian.inference import _conditioned, _log_likelihoods, all_components
+from melmend_plugins.gaussian.conditioning import all_components
+from melmend_plugins.gaussian.inference import exact_log_likelihoods
 from support import SPHINX, clean_speech, corpus_speech
 
 REGISTRY = Registry()
@@ -80,7 +81,7 @@ def test_prms_noisy_means_are_near_a_simulations(profile):
     basis, rng = cosine_basis(profile), np.random.default_rng(0)
     noise = profile.to_log_magnitude(analyse(rng.normal(size=profile.rate_hz), profile).log_mel)
     noise = (noise - noise.mean() - 1) @ basis
-    clean, combined = method("mask", "prm").models(noise, profile)
+    clean, combined = method("mask", "prm").clean_and_noisy_mixtures(noise, profile)
     draws = clean.means + np.sqrt(clean.covariances) * rng.normal(size=(len(noise), *clean.means.shape))
     simulated = np.logaddexp(draws @ basis.T, (noise @ basis.T)[:, None]).mean(axis=0)
     assert np.average(np.abs(combined.means @ basis.T - simulated).mean(axis=1), weights=clean.weights) * 8.686 < 1.2
@@ -162,10 +163,8 @@ def test_the_quick_scores_equal_the_exact_ones():
     mixture, rng = stored_mixture(method("reconstructor", "tgi").load(SPHINX)), np.random.default_rng(0)
     missing = rng.random((9, 25)) < np.linspace(0, 1, 9)[:, None]
     evidence = Evidence(mixture.means[:9] + rng.normal(0, 0.3, (9, 25)), missing, missing & (rng.random((9, 25)) < 0.7))
-    ((rows, batch, given),) = _conditioned(mixture, evidence, all_components(mixture, 9))
-    np.testing.assert_allclose(
-        log_likelihoods(mixture, evidence)[rows], _log_likelihoods(batch, given), rtol=1e-3, atol=1e-2
-    )
+    exact = exact_log_likelihoods(mixture, evidence)
+    np.testing.assert_allclose(log_likelihoods(mixture, evidence), exact, rtol=1e-3, atol=1e-2)
 
 
 def test_tgi_and_hmm_are_the_posterior_means_of_their_models():

@@ -9,17 +9,12 @@ from scipy import integrate, optimize, stats
 from melmend import Model
 from melmend_plugins.enhancers.vts import linearised
 from melmend_plugins.gaussian.combination import add_log_normals
-from melmend_plugins.gaussian.conditioning import condition
+from melmend_plugins.gaussian.conditioning import all_components, condition
 from melmend_plugins.gaussian.em import em_step
-from melmend_plugins.gaussian.inference import (
-    Evidence,
-    all_components,
-    log_likelihoods,
-    map_estimates,
-    posterior_moments,
-)
+from melmend_plugins.gaussian.evidence import Evidence
+from melmend_plugins.gaussian.inference import log_likelihoods, map_estimates, posterior_moments
 from melmend_plugins.gaussian.mixture import Mixture
-from melmend_plugins.gaussian.truncated import add_log_mass_below, cut_off
+from melmend_plugins.gaussian.truncated import add_log_mass_below, truncate_above
 from melmend_plugins.reconstructors.hmm import forward_backward
 from support import SPHINX, module
 
@@ -48,7 +43,7 @@ def test_truncated_moments_against_quadrature(z):
     )
     arguments = np.array([[mean], [deviation**2], [mean + z * deviation]])
     expected = [[mean + deviation * (peak + first / mass)], [deviation**2 * (second / mass - (first / mass) ** 2)]]
-    cut_off(*(moments := arguments[:2, None].copy()), arguments[2])
+    truncate_above(*(moments := arguments[:2, None].copy()), arguments[2])
     np.testing.assert_allclose(moments[:, 0], expected, rtol=1e-6)
     add_log_mass_below(score := np.zeros((1, 1)), [0], arguments[:1], arguments[1:2], arguments[2])
     np.testing.assert_allclose(score, np.log(mass / np.sqrt(2 * np.pi)) - peak**2 / 2, atol=1e-5, rtol=1e-6)

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from melmend import FrontEnd, Mask, Registry, analyse, cepstra_of
+from melmend import FrontEnd, Mask, Profile, Registry, analyse, cepstra_of
 from melmend.damage import remove_bands, scale_to_snr
-from melmend.features.profile import PROFILES, Profile
 from melmend.testing import check_method
 from melmend_plugins.gaussian.context import stacked
-from melmend_plugins.gaussian.inference import Evidence
+from melmend_plugins.gaussian.evidence import Evidence
 from melmend_plugins.reconstructors.cluster import Cluster
 from melmend_plugins.reconstructors.correlation import Correlation, window_covariance
 from melmend_plugins.reconstructors.interpolation import interpolated
@@ -20,7 +19,7 @@ from melmend_plugins.reconstructors.tf_mfr import TfMfr
 from support import SPHINX, call, clean_speech
 
 REGISTRY = Registry()
-ETSI = Profile(**PROFILES["etsi-8k"])
+ETSI = Profile.named("etsi-8k")
 
 
 def built_in(*kinds):

@@ -35,7 +35,7 @@ def sample_features(config):
 @pytest.mark.parametrize("name", CONFIGS)
 def test_the_numbers_stay(name):
     stored = {}
-    for path in (STORED / "features.npz", STORED / "later-features.npz"):
+    for path in sorted(STORED.glob("*features.npz")):
         with np.load(path) as file:
             stored |= file
     np.testing.assert_allclose(sample_features(CONFIGS[name]), stored[name], atol=0.01)

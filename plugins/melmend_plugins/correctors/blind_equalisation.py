@@ -3,8 +3,11 @@ import numpy as np
 from melmend import Corrector, Utterance
 from melmend_plugins.enhancers.advanced_front_end import PAPER
 
+# Both are the standard's.
 STEP = 9 / 1024
 SILENT_LOG_ENERGY = 211 / 64
+
+LOG_FLOOR = 1e-10
 
 
 class BlindEqualisation(Corrector):
@@ -15,10 +18,15 @@ class BlindEqualisation(Corrector):
 
     def correct(self, cepstra: np.ndarray, utterance: Utterance) -> np.ndarray:
         profile = utterance.profile
-        flat = (np.log(profile.filterbank.sum(axis=0) + 1e-10) @ profile.cepstral_matrix)[1:]
-        log_energy = np.log(np.square(utterance.waveform, dtype=np.float64).sum(axis=1) + 1e-10)
-        corrected, bias = cepstra.copy(), np.zeros(len(flat))
-        for frame, step in zip(corrected, STEP * np.clip(log_energy - SILENT_LOG_ENERGY, 0, 1), strict=True):
+        flat_log_mel = np.log(profile.filterbank.sum(axis=0) + LOG_FLOOR)
+        flat_cepstrum = (flat_log_mel @ profile.cepstral_matrix)[1:]
+        energies = np.square(utterance.waveform, dtype=np.float64).sum(axis=1)
+        # The bias stands still in silence.
+        steps = STEP * np.clip(np.log(energies + LOG_FLOOR) - SILENT_LOG_ENERGY, 0, 1)
+
+        corrected = cepstra.copy()
+        bias = np.zeros(len(flat_cepstrum))
+        for frame, step in zip(corrected, steps, strict=True):
             frame[1:] -= bias
-            bias += step * (frame[1:] - flat)
+            bias += step * (frame[1:] - flat_cepstrum)
         return corrected

@@ -4,9 +4,10 @@ import numpy as np
 from pydantic import Field
 
 from melmend import Corrector, Model, Profile, TrainingData, Utterance
-from melmend_plugins.correctors.channels import ChannelCorrector, ChannelOptions
+from melmend_plugins.correctors.channels import ChannelCorrector
 from melmend_plugins.correctors.cms import mean_removed
-from melmend_plugins.correctors.polynomial import apply_polynomials, check_polynomials, fit_by_label
+from melmend_plugins.correctors.polynomial_tables import apply_polynomials, check_polynomials, fit_by_label
+from melmend_plugins.correctors.training_pairs import ChannelOptions, sample_pairs
 from melmend_plugins.gaussian.em import batches
 from melmend_plugins.gaussian.mixture import Mixture, check_mixture, normalised, stacked_arrays
 from melmend_plugins.gaussian.prior import MixtureOptions
@@ -14,7 +15,7 @@ from melmend_plugins.gaussian.prior import MixtureOptions
 
 class ClassOptions(ChannelOptions, MixtureOptions):
     components: int = Field(64, ge=1, le=4096, description="Classes")
-    order: int = Field(5, ge=1, le=12)
+    order: int = Field(5, ge=1, le=12, description="Of each polynomial")
 
 
 class ClassPolynomial(ChannelCorrector, Corrector):
@@ -26,23 +27,30 @@ class ClassPolynomial(ChannelCorrector, Corrector):
     training: ClassOptions = ClassOptions.model_construct()
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
-        pairs, mixtures, tables = self.pairs(data), [], []
+        pairs = sample_pairs(data, self.training)
+        mixtures = []
+        tables_by_channel = []
         for damaged in pairs.damaged:
-            mixtures.append(mixture := self.training.fit_rows(damaged, data, diagonal=False))
-            labels = np.concatenate([mixture.log_joint(batch).argmax(axis=1) for batch in batches(damaged)])
-            tables.append(
-                fit_by_label(damaged, pairs.clean, labels, self.training.components, self.training.order)[:-1]
-            )
-        return {**pairs.channel_arrays, **stacked_arrays(mixtures), "polynomials": np.array(tables, np.float32)}
+            mixture = self.training.fit_rows(damaged, data, diagonal=False)
+            classes = np.concatenate([mixture.log_joint(batch).argmax(axis=1) for batch in batches(damaged)])
+            tables = fit_by_label(damaged, pairs.clean, classes, self.training.components, self.training.order)
+            mixtures.append(mixture)
+            tables_by_channel.append(tables[:-1])  # every frame has a class, so the general table is not needed
+        polynomials = np.array(tables_by_channel, np.float32)
+        return {**pairs.channel_arrays, **stacked_arrays(mixtures), "polynomials": polynomials}
 
     def check_model(self, model: Model, profile: Profile) -> None:
-        channels, cepstra = self.sizes_in(model, profile)
-        check_polynomials(model, channels, *check_mixture(model, cepstra, channels))
+        channels, cepstra = self.check_channels(model, profile)
+        classes, _ = check_mixture(model, cepstra, mixtures=channels)
+        check_polynomials(model, channels, classes, cepstra)
 
     def correct(self, cepstra: np.ndarray, utterance: Utterance) -> np.ndarray:
-        if (channel := self.channel(utterance)) is None:
+        channel = self.channel(utterance)
+        if channel is None:
             return cepstra.copy()
-        model, centred = self.load(utterance.profile), mean_removed(cepstra)
+        model = self.load(utterance.profile)
+        centred = mean_removed(cepstra)
         posteriors = normalised(Mixture.stored_in(model, channel).log_joint(centred))
-        corrections = [apply_polynomials(table, centred) for table in model["polynomials"][channel]]
-        return self.with_mean(np.einsum("tk,ktc->tc", posteriors, corrections), cepstra, channel, utterance.profile)
+        by_class = [apply_polynomials(table, centred) for table in model["polynomials"][channel]]
+        corrected = np.einsum("tk,ktc->tc", posteriors, by_class)
+        return self.with_mean(corrected, cepstra, channel, utterance.profile)

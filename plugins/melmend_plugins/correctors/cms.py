@@ -4,7 +4,8 @@ from melmend import Corrector, Utterance
 
 
 def mean_removed(cepstra: np.ndarray) -> np.ndarray:
-    return cepstra - cepstra.sum(axis=0) / max(len(cepstra), 1)
+    mean = cepstra.sum(axis=0) / max(len(cepstra), 1)  # np.mean would warn if there are no frames
+    return cepstra - mean
 
 
 class Cms(Corrector):

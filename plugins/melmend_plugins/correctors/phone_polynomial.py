@@ -13,20 +13,27 @@ class PhonePolynomial(Polynomial, RecognizingCorrector):
 
     hypotheses: int = Field(3, ge=1, le=5, description="Phone transcriptions that are corrected and decoded")
 
+    def _trained_phones(self, profile: Profile) -> int:
+        """Each channel has a table for every phone, and then the general one."""
+        return self.load(profile)["polynomials"].shape[1] - 1
+
     def check(self, profile: Profile) -> None:
         super().check(profile)
-        if self.load(profile)["polynomials"].shape[1] == 1:
+        if self._trained_phones(profile) == 0:
             raise ConfigError(
                 f"{self.model_path(profile)}: has no phone's polynomials; train on speech with a `text` file"
             )
 
     def first_pass(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
-        return recognizer.recognize_phones(utterance.features_from(self.correct(cepstra, utterance)), self.hypotheses)
+        """Returns some guesses, each with a phone for every frame."""
+        features = utterance.features_from(self.correct(cepstra, utterance))
+        return recognizer.recognize_phones(features, self.hypotheses)
 
     def candidates(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
-        if (channel := self.channel(utterance)) is None:
+        channel = self.channel(utterance)
+        if channel is None:
             return [cepstra.copy()]
-        if len(recognizer.phones()) + 1 != self.load(utterance.profile)["polynomials"].shape[1]:
+        if len(recognizer.phones()) != self._trained_phones(utterance.profile):
             raise ConfigError(f"{self.model_path(utterance.profile)}: was fitted for another acoustic model's phones")
         labellings = self.first_pass(cepstra, utterance, recognizer)
         return [self.by_phone(cepstra, phones, channel, utterance) for phones in labellings]
@@ -43,4 +50,5 @@ class OraclePhonePolynomial(PhonePolynomial):
 
     def first_pass(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
         assert utterance.clean is not None
-        return recognizer.recognize_phones(utterance.features_from(cepstra_of(utterance.clean, utterance.profile)), 1)
+        clean_features = utterance.features_from(cepstra_of(utterance.clean, utterance.profile))
+        return recognizer.recognize_phones(clean_features, 1)

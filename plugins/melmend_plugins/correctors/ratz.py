@@ -1,14 +1,18 @@
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from pydantic import Field
 
 from melmend import Corrector, Model, Profile, TrainingData, Utterance
-from melmend_plugins.correctors.channels import ChannelCorrector, ChannelOptions
+from melmend_plugins.correctors.channels import ChannelCorrector
 from melmend_plugins.correctors.cms import mean_removed
+from melmend_plugins.correctors.training_pairs import ChannelOptions, sample_pairs
 from melmend_plugins.gaussian.em import batches
 from melmend_plugins.gaussian.mixture import Mixture, check_mixture, normalised
 from melmend_plugins.gaussian.prior import MixtureOptions, stored_mixture
+
+MIN_COUNT = 1e-6
+MIN_VARIANCE_SHARE = 0.01  # of the variance of all damaged frames
 
 
 class RatzOptions(ChannelOptions, MixtureOptions):
@@ -17,23 +21,28 @@ class RatzOptions(ChannelOptions, MixtureOptions):
     )
 
 
-def _moved(
-    posteriors: Iterable[np.ndarray], damaged: np.ndarray, origins: np.ndarray | None, clean: Mixture
-) -> Mixture:
-    """The clean mixture as the channel leaves it. A frame moved from its origin, or else from its Gaussian's mean."""
-    counts, moves, squares = np.full((len(clean.weights), 1), 1e-6), np.zeros(()), np.zeros(())
-    for rows, shares in zip(batches(np.arange(len(damaged))), posteriors, strict=True):
-        counts += (count := shares.sum(axis=0)[:, None])
-        moves = (
-            moves + shares.T @ damaged[rows] - (count * clean.means if origins is None else shares.T @ origins[rows])
-        )
-        squares = squares + shares.T @ damaged[rows] ** 2
-    means = clean.means + moves / counts
-    return Mixture(clean.weights, means, np.maximum(squares / counts - means**2, 0.01 * damaged.var(axis=0)))
+def _moved(clean: Mixture, damaged_frames: np.ndarray, labeller: Mixture, clean_frames: np.ndarray | None) -> Mixture:
+    """Moves each clean Gaussian as far as its frames have moved on average, and gives it their variance.
 
+    With `clean_frames`, `labeller` shares those among the Gaussians, and each frame has moved from its clean twin.
+    Without, it shares the damaged frames, and each is taken to have moved from its Gaussian's clean mean.
+    """
+    counts = np.full((len(clean.weights), 1), MIN_COUNT)
+    move_sums = np.zeros(clean.means.shape)
+    square_sums = np.zeros(clean.means.shape)
+    for frames in batches(np.arange(len(damaged_frames))):
+        damaged = damaged_frames[frames]
+        labelled = damaged if clean_frames is None else clean_frames[frames]
+        posteriors = normalised(labeller.log_joint(labelled))
+        batch_counts = posteriors.sum(axis=0)[:, None]
+        origin_sums = batch_counts * clean.means if clean_frames is None else posteriors.T @ labelled
+        counts += batch_counts
+        move_sums = move_sums + posteriors.T @ damaged - origin_sums
+        square_sums += posteriors.T @ damaged**2
 
-def _posteriors(mixture: Mixture, rows: np.ndarray) -> Iterator[np.ndarray]:
-    return (normalised(mixture.log_joint(batch)) for batch in batches(rows))
+    means = clean.means + move_sums / counts
+    variances = np.maximum(square_sums / counts - means**2, MIN_VARIANCE_SHARE * damaged_frames.var(axis=0))
+    return Mixture(clean.weights, means, variances)
 
 
 class Ratz(ChannelCorrector, Corrector):
@@ -44,33 +53,40 @@ class Ratz(ChannelCorrector, Corrector):
 
     training: RatzOptions = RatzOptions.model_construct()
 
-    def through_channel(self, clean: Mixture, origins: np.ndarray, damaged: np.ndarray) -> Mixture:
+    def through_channel(self, clean: Mixture, clean_frames: np.ndarray, damaged_frames: np.ndarray) -> Mixture:
+        """The clean mixture as one channel leaves it."""
         if self.training.stereo:
-            return _moved(_posteriors(clean, origins), damaged, origins, clean)
+            return _moved(clean, damaged_frames, clean, clean_frames)
         moved = clean
         for _ in range(self.training.iterations):
-            moved = _moved(_posteriors(moved, damaged), damaged, None, clean)
+            moved = _moved(clean, damaged_frames, moved, None)
         return moved
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
-        pairs = self.pairs(data)
+        pairs = sample_pairs(data, self.training)
         clean = self.training.fit_rows(pairs.clean, data, diagonal=True)
-        channels = [self.through_channel(clean, pairs.clean, damaged) for damaged in pairs.damaged]
-        shifts = np.array([moved.means - clean.means for moved in channels], np.float32)
-        variances = np.array([moved.covariances for moved in channels], np.float32)
+        by_channel = [self.through_channel(clean, pairs.clean, damaged) for damaged in pairs.damaged]
+        shifts = np.array([moved.means - clean.means for moved in by_channel], np.float32)
+        variances = np.array([moved.covariances for moved in by_channel], np.float32)
         return {**pairs.channel_arrays, **clean.arrays(), "shifts": shifts, "damaged_variances": variances}
 
     def check_model(self, model: Model, profile: Profile) -> None:
-        channels, cepstra = self.sizes_in(model, profile)
-        sizes = check_mixture(model, cepstra, diagonal=True)
-        model.expect("shifts", channels, *sizes)
-        model.expect("damaged_variances", channels, *sizes, above=0)
+        channels, cepstra = self.check_channels(model, profile)
+        components, _ = check_mixture(model, cepstra, diagonal=True)
+        model.expect("shifts", channels, components, cepstra)
+        model.expect("damaged_variances", channels, components, cepstra, above=0)
 
     def correct(self, cepstra: np.ndarray, utterance: Utterance) -> np.ndarray:
-        if (channel := self.channel(utterance)) is None:
+        channel = self.channel(utterance)
+        if channel is None:
             return cepstra.copy()
-        model, centred = self.load(utterance.profile), mean_removed(cepstra)
-        clean, shifts = stored_mixture(model), model["shifts"][channel]
-        damaged = Mixture(clean.weights, clean.means + shifts, model["damaged_variances"][channel].astype(np.float64))
-        corrected = centred - normalised(damaged.log_joint(centred)) @ shifts
+        model = self.load(utterance.profile)
+        clean = stored_mixture(model)
+        shifts = model["shifts"][channel]
+        variances = model["damaged_variances"][channel].astype(np.float64)
+        damaged = Mixture(clean.weights, clean.means + shifts, variances)
+
+        centred = mean_removed(cepstra)
+        posteriors = normalised(damaged.log_joint(centred))
+        corrected = centred - posteriors @ shifts
         return self.with_mean(corrected, cepstra, channel, utterance.profile)

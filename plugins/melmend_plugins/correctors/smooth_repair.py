@@ -16,7 +16,8 @@ class SmoothRepair(Corrector):
         if not len(cepstra):
             return cepstra.copy()
         unaided = cepstra_of(utterance.observed, utterance.profile)
-        reach = round(self.reach_ms / utterance.profile.shift_ms)
-        window = np.hanning(2 * reach + 3)[1:-1]
-        changes = stacked(cepstra - unaided, reach).reshape(len(cepstra), len(window), -1)
-        return unaided + window / window.sum() @ changes
+        reach_frames = round(self.reach_ms / utterance.profile.shift_ms)
+        window = np.hanning(2 * reach_frames + 3)[1:-1]  # without its two zeros
+        window /= window.sum()
+        nearby_changes = stacked(cepstra - unaided, reach_frames).reshape(len(cepstra), len(window), -1)
+        return unaided + window @ nearby_changes

@@ -8,36 +8,74 @@ from melmend_plugins.enhancers.wiener import RATE_HZ, two_stage_wiener
 
 PAPER = "ETSI ES 202 050"
 SMOOTHING_SAMPLES = 9
-PITCH_PERIOD_SAMPLES = (25, 79)
-LEAD_SAMPLES = 4
+SHORTEST_PERIOD_SAMPLES = 25
+LONGEST_PERIOD_SAMPLES = 79
+LEAD_SAMPLES = 4  # the strong part starts this long before its pitch mark
 STRONG_PERCENT = 80  # of each pitch period
-LEAST_ENERGY = 100.0  # a quieter frame is left alone
-WEAK_GAIN, STRONG_GAIN = 0.8, 1.2
+MIN_ENERGY = 100.0  # a quieter frame is left alone
+WEAK_GAIN = 0.8
+STRONG_GAIN = 1.2
 
 
 def pitch_marks(contour: np.ndarray) -> list[int]:
-    """The highest point, and from there the highest one a pitch period further, in both directions."""
-    marks, (shortest, longest) = [int(contour.argmax())], PITCH_PERIOD_SAMPLES
-    while len(later := contour[marks[-1] + shortest : marks[-1] + longest + 1]):
-        marks.append(marks[-1] + shortest + int(later.argmax()))
-    while marks[0] > shortest:
-        first = max(0, marks[0] - longest)
-        marks.insert(0, first + int(contour[first : marks[0] - shortest + 1].argmax()))
+    """The contour's highest point, and in both directions from there the highest one a pitch period further."""
+    marks = [int(contour.argmax())]
+    while marks[-1] + SHORTEST_PERIOD_SAMPLES < len(contour):
+        first = marks[-1] + SHORTEST_PERIOD_SAMPLES
+        last = marks[-1] + LONGEST_PERIOD_SAMPLES
+        marks.append(first + int(contour[first : last + 1].argmax()))
+    while marks[0] > SHORTEST_PERIOD_SAMPLES:
+        first = max(0, marks[0] - LONGEST_PERIOD_SAMPLES)
+        last = marks[0] - SHORTEST_PERIOD_SAMPLES
+        marks.insert(0, first + int(contour[first : last + 1].argmax()))
     return marks
+
+
+def _energy_contours(frames: np.ndarray) -> list[np.ndarray]:
+    """The smoothed Teager energy at each sample of each frame."""
+    padded = np.pad(frames, ((0, 0), (1, 1)), mode="edge")
+    teager = np.abs(frames**2 - padded[:, :-2] * padded[:, 2:])
+    reach = SMOOTHING_SAMPLES // 2
+    teager = np.pad(teager, ((0, 0), (reach, reach)), mode="edge")
+    return [np.convolve(energy, np.ones(SMOOTHING_SAMPLES), "valid") for energy in teager]
+
+
+def _sample_gains(contour: np.ndarray) -> np.ndarray:
+    gains = np.full(len(contour), WEAK_GAIN)
+    marks = pitch_marks(contour)
+    if len(marks) < 2:
+        return gains
+    periods = list(np.diff(marks))
+    periods.append(periods[-1])  # the last mark has no next one
+    for mark, period in zip(marks, periods, strict=True):
+        start = mark - LEAD_SAMPLES
+        end = start + math.ceil(STRONG_PERCENT * period / 100)
+        gains[max(0, start) : end] = STRONG_GAIN
+    return gains
 
 
 def waveform_processed(frames: np.ndarray) -> np.ndarray:
     """Raises the start of each pitch period, where speech stands highest over the noise, and lowers the rest."""
-    padded = np.pad(frames, ((0, 0), (1, 1)), mode="edge")
-    teager = np.pad(np.abs(frames**2 - padded[:, :-2] * padded[:, 2:]), ((0, 0), (SMOOTHING_SAMPLES // 2,) * 2), "edge")
-    gains = np.full(frames.shape, WEAK_GAIN)
-    for row, energy in zip(gains, teager, strict=True):
-        marks = pitch_marks(np.convolve(energy, np.ones(SMOOTHING_SAMPLES), "valid"))
-        periods = np.diff(marks)
-        for start, period in zip(np.subtract(marks, LEAD_SAMPLES), [*periods, *periods[-1:]], strict=False):
-            row[max(0, start) : start + math.ceil(STRONG_PERCENT * period / 100)] = STRONG_GAIN
-    gains[:, :-1] = (gains[:, :-1] + gains[:, 1:]) / 2
-    return np.where(np.square(frames).sum(axis=1, keepdims=True) < LEAST_ENERGY, frames, frames * gains)
+    gains = np.empty(frames.shape)
+    for frame, contour in enumerate(_energy_contours(frames)):
+        gains[frame] = _sample_gains(contour)
+    gains[:, :-1] = (gains[:, :-1] + gains[:, 1:]) / 2  # softens each step
+    is_quiet = np.square(frames).sum(axis=1, keepdims=True) < MIN_ENERGY
+    return np.where(is_quiet, frames, frames * gains)
+
+
+def _log_mel_after_waveform_processing(utterance: Utterance) -> np.ndarray:
+    """Each frame is weighted on its own, so frames no longer overlap and are analysed end to end.
+
+    Before each goes a spacer frame that ends with the sample that preceded it, which pre-emphasis needs.
+    """
+    profile = utterance.profile
+    frames = utterance.waveform
+    spacers = np.zeros(frames.shape)
+    spacers[1:, -1] = frames[:-1, profile.shift_samples - 1]
+    end_to_end = np.hstack([spacers, waveform_processed(frames)]).ravel()
+    with_spacers = analyse(end_to_end, profile.replace(shift_ms=profile.frame_ms)).log_mel
+    return with_spacers[1::2]
 
 
 class AdvancedFrontEnd(Enhancer):
@@ -58,12 +96,9 @@ class AdvancedFrontEnd(Enhancer):
         profile = utterance.profile
         if not len(utterance):
             return utterance.log_mel.copy()
-        cleaned = analyse(two_stage_wiener(utterance.samples().astype(np.float64)), profile)[: len(utterance)]
-        log_mel = cleaned.log_mel
-        if self.waveform_processing:
-            # Each frame is weighted on its own, so they are analysed apart, each after the sample that preceded it.
-            spacers = np.zeros(cleaned.waveform.shape)
-            spacers[1:, -1] = cleaned.waveform[:-1, profile.shift_samples - 1]
-            apart = np.hstack([spacers, waveform_processed(cleaned.waveform)]).ravel()
-            log_mel = analyse(apart, profile.replace(shift_ms=profile.frame_ms)).log_mel[1::2]
-        return utterance.log_mel + log_mel[: len(utterance)] - utterance.observed
+        frames = len(utterance)
+        samples = two_stage_wiener(utterance.samples().astype(np.float64))
+        cleaned = analyse(samples, profile)[:frames]
+        log_mel = _log_mel_after_waveform_processing(cleaned) if self.waveform_processing else cleaned.log_mel
+        # The samples are the observed ones, so what earlier enhancers changed is added again.
+        return utterance.log_mel + log_mel[:frames] - utterance.observed

@@ -6,33 +6,47 @@ from pydantic import Field
 from melmend import Enhancer, Utterance
 from melmend_plugins.common.noise_estimate import NoiseEstimating
 from melmend_plugins.gaussian.levels import level_under_noise
-from melmend_plugins.gaussian.mixture import Mixture, normalised
+from melmend_plugins.gaussian.mixture import Mixture, normalised, rescaled
 from melmend_plugins.gaussian.prior import FramePrior, stored_mixture
 
 MAX_STEP_NATS = 1.0
 DAMPING = 10.0  # bands that are all noise say nothing of the channel, and the reverse
 NOISE_SHRINKAGE = 0.3
+MIN_NOISE_VARIANCE = 0.01
+
+
+def _noise_gaussian(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance. A few frames cannot carry a full covariance, so it is shrunk towards its diagonal."""
+    covariance = (1 - NOISE_SHRINKAGE) * np.cov(frames.T, bias=True)
+    covariance += np.diag(NOISE_SHRINKAGE * frames.var(axis=0) + MIN_NOISE_VARIANCE)
+    return frames.mean(axis=0), covariance
 
 
 def linearised(clean: Mixture, noise_mean: np.ndarray, noise_covariance: np.ndarray) -> tuple[Mixture, np.ndarray]:
-    """y = ln(eˣ + eⁿ) to first order around each mean: the mixture of y, and ∂y/∂n."""
+    """Takes y = ln(eˣ + eⁿ) to first order around each component's mean. Returns the mixture of y, and ∂y/∂n."""
     means = np.logaddexp(clean.means, noise_mean)
-    by_noise = np.exp(noise_mean - means)
-    by_speech = 1 - by_noise
-    covariances = by_speech[:, :, None] * clean.covariances * by_speech[:, None, :]
-    covariances += by_noise[:, :, None] * noise_covariance * by_noise[:, None, :]
-    return Mixture(clean.weights, means, covariances), by_noise
+    noise_slopes = np.exp(noise_mean - means)
+    speech_slopes = 1 - noise_slopes
+    covariances = speech_slopes[:, :, None] * clean.covariances * speech_slopes[:, None, :]
+    covariances += noise_slopes[:, :, None] * noise_covariance * noise_slopes[:, None, :]
+    return Mixture(clean.weights, means, covariances), noise_slopes
 
 
-def _em_step(noisy: Mixture, by_noise: np.ndarray, posteriors: np.ndarray, log_mel: np.ndarray) -> np.ndarray:
-    """(2, bands): the changes of the noise's mean and of the channel that EM asks for."""
-    counts, bands = posteriors.sum(axis=0), log_mel.shape[1]
-    residuals = posteriors.T @ log_mel - counts[:, None] * noisy.means
-    slopes = np.concatenate([by_noise, 1 - by_noise], axis=1)
-    weighted = slopes[:, :, None] * np.tile(noisy.precisions, (1, 2, 1))
-    curvature = np.einsum("k,kij,kj->ij", counts, np.tile(weighted, 2), slopes) + DAMPING * np.eye(2 * bands)
-    step = np.linalg.solve(curvature, np.einsum("kij,kj->i", weighted, residuals))
-    return step.clip(-MAX_STEP_NATS, MAX_STEP_NATS).reshape(2, bands)
+def _em_step(noisy: Mixture, noise_slopes: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the changes of the noise's mean and of the channel: one damped Gauss-Newton step on both together."""
+    bands = observed.shape[1]
+    posteriors = normalised(noisy.log_joint(observed))
+    counts = posteriors.sum(axis=0)
+    residuals = posteriors.T @ observed - counts[:, None] * noisy.means
+
+    # The unknowns are the noise's bands and then the channel's. A component's Jacobian J is two diagonal blocks.
+    slopes = np.concatenate([noise_slopes, 1 - noise_slopes], axis=1)
+    weighted = slopes[:, :, None] * np.tile(noisy.precisions, (1, 2, 1))  # Jᵀ · precision
+    gradient = np.einsum("kij,kj->i", weighted, residuals)
+    curvature = np.einsum("k,kij,kj->ij", counts, np.tile(weighted, 2), slopes)
+    step = np.linalg.solve(curvature + DAMPING * np.eye(2 * bands), gradient)
+    step = step.clip(-MAX_STEP_NATS, MAX_STEP_NATS)
+    return step[:bands], step[bands:]
 
 
 class Vts(NoiseEstimating, FramePrior, Enhancer):
@@ -46,22 +60,21 @@ class Vts(NoiseEstimating, FramePrior, Enhancer):
     def enhance(self, utterance: Utterance) -> np.ndarray:
         if not len(utterance):
             return utterance.log_mel.copy()
-        profile, frames = utterance.profile, self.noise_frames(utterance)
-        stored, level = (
-            stored_mixture(self.load(profile)),
-            level_under_noise(utterance.log_mel, frames.mean(axis=0), profile),
-        )
-        powers = profile.to_log_power  # it is powers that add
-        clean = Mixture(stored.weights, powers(stored.means), powers(powers(stored.covariances)))
-        log_mel, frames = powers(utterance.log_mel - level), powers(frames - level)
-        noise_mean = frames.mean(axis=0)
-        # A few frames cannot carry a full covariance on their own.
-        noise_covariance = (1 - NOISE_SHRINKAGE) * np.cov(frames.T, bias=True)
-        noise_covariance += np.diag(NOISE_SHRINKAGE * frames.var(axis=0) + 0.01)
-        for step in range(self.em_steps + 1):
-            noisy, by_noise = linearised(clean, noise_mean, noise_covariance)
-            posteriors = normalised(noisy.log_joint(log_mel))
-            if step < self.em_steps:
-                noise_step, channel_step = _em_step(noisy, by_noise, posteriors, log_mel)
-                noise_mean, clean = noise_mean + noise_step, replace(clean, means=clean.means + channel_step)
-        return utterance.log_mel - profile.from_log_power(posteriors @ (noisy.means - clean.means))
+        profile = utterance.profile
+        noise = self.noise_frames(utterance)
+        level = level_under_noise(utterance.log_mel, noise.mean(axis=0), profile)
+        # It is powers that add, so all the work is in log powers.
+        clean = rescaled(stored_mixture(self.load(profile)), profile.to_log_power)
+        observed = profile.to_log_power(utterance.log_mel - level)
+        noise_mean, noise_covariance = _noise_gaussian(profile.to_log_power(noise - level))
+
+        for _ in range(self.em_steps):
+            noisy, noise_slopes = linearised(clean, noise_mean, noise_covariance)
+            noise_step, channel_step = _em_step(noisy, noise_slopes, observed)
+            noise_mean = noise_mean + noise_step
+            clean = replace(clean, means=clean.means + channel_step)
+
+        noisy, _ = linearised(clean, noise_mean, noise_covariance)
+        posteriors = normalised(noisy.log_joint(observed))
+        expected_shifts = posteriors @ (noisy.means - clean.means)
+        return utterance.log_mel - profile.from_log_power(expected_shifts)

@@ -1,125 +1,192 @@
 """A Gaussian mixture, and its form in a model file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from melmend import Model
-from melmend_plugins.gaussian.kernels import GROUP
+
+GROUP = 16  # components that the kernel `score_components` takes together; as in scoring.c
+MIN_RELATIVE_LOG_SCORE = -60  # lower ones would make denormal numbers, which are slow
+
+
+def _relative_to_best(log_scores: np.ndarray, best: np.ndarray) -> np.ndarray:
+    return np.exp(np.maximum(log_scores - best[..., None], MIN_RELATIVE_LOG_SCORE))
 
 
 def normalised(log_scores: np.ndarray) -> np.ndarray:
-    """Rows of log scores to rows of probabilities."""
-    scores = np.exp(np.maximum(log_scores - log_scores.max(axis=-1, keepdims=True), -60))
+    """Takes log scores, and returns probabilities that sum to 1 along the last axis: a softmax."""
+    scores = _relative_to_best(log_scores, log_scores.max(axis=-1))
     return scores / scores.sum(axis=-1, keepdims=True)
 
 
-def log_total(log_scores: np.ndarray) -> np.ndarray:
+def log_sum_exp(log_scores: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
     best = log_scores.max(axis=-1)
-    return best + np.log(np.exp(np.maximum(log_scores - best[..., None], -60)).sum(axis=-1))
+    return best + np.log(_relative_to_best(log_scores, best).sum(axis=-1))
 
 
 def quadratic_terms(rows: np.ndarray, diagonal: bool) -> np.ndarray:
-    """(1, x, the products x_i·x_j): log densities are linear in these, and they are EM's sufficient statistics."""
+    """For each row x: 1, then x, then the products xᵢ·xⱼ with i ≤ j, or only the squares if `diagonal`.
+
+    A Gaussian's log density is linear in these terms, and they are EM's sufficient statistics.
+    """
     columns = np.ascontiguousarray(rows.T)
-    products = [columns**2] if diagonal else [columns[i] * columns[i:] for i in range(len(columns))]
-    return np.concatenate([np.ones_like(columns[:1]), columns, *products]).T
+    ones = np.ones_like(columns[:1])
+    if diagonal:
+        return np.concatenate([ones, columns, columns**2]).T
+    products = [columns[i] * columns[i:] for i in range(len(columns))]
+    return np.concatenate([ones, columns, *products]).T
+
+
+def _in_groups(by_component: np.ndarray) -> np.ndarray:
+    """From (components, …) to (groups, …, GROUP). The last group is filled up with the first components again."""
+    components = len(by_component)
+    members = np.arange(0, components, GROUP)[:, None] + np.arange(GROUP)
+    grouped = by_component[members % components]
+    return np.ascontiguousarray(np.moveaxis(grouped, 1, -1), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Gaussians with full or diagonal covariances."""
+    """A mixture of Gaussians.
 
-    weights: np.ndarray  # (components,)
-    means: np.ndarray  # (components, dimensions)
-    covariances: np.ndarray  # (components, dimensions, dimensions), or (components, dimensions) if diagonal
+    `weights` is (components,) and `means` is (components, dimensions). `covariances` is
+    (components, dimensions, dimensions), or (components, dimensions) for diagonal ones.
+    """
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
 
     @property
     def diagonal(self) -> bool:
+        """Whether `covariances` holds only the variances."""
         return self.covariances.ndim == 2
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return self.covariances if self.diagonal else np.einsum("kii->ki", self.covariances)
+        if self.diagonal:
+            return self.covariances
+        return np.einsum("kii->ki", self.covariances)
 
     @cached_property
     def precisions(self) -> np.ndarray:
-        return 1 / self.covariances if self.diagonal else np.linalg.inv(self.covariances)
-
-    @cached_property
-    def one_by_one(self) -> tuple[np.ndarray, np.ndarray]:
-        """Means and full covariances, as the kernel `condition` takes them."""
-        full = self.covariances[:, :, None] * np.eye(self.means.shape[1]) if self.diagonal else self.covariances
-        return np.ascontiguousarray(self.means, np.float64), np.ascontiguousarray(full, np.float32)
-
-    @cached_property
-    def in_groups(self) -> list[np.ndarray]:
-        """The same with the components last, in groups, so that one instruction serves several of them."""
-        members = np.arange(0, len(self.weights), GROUP)[:, None] + np.arange(GROUP)
-        grouped = (array[members % len(self.weights)] for array in self.one_by_one)
-        return [np.ascontiguousarray(np.moveaxis(array, 1, -1), np.float32) for array in grouped]
+        if self.diagonal:
+            return 1 / self.covariances
+        return np.linalg.inv(self.covariances)
 
     @cached_property
     def diagonalised(self) -> "Mixture":
-        return Mixture(self.weights, self.means, self.variances[:, :, None] * np.eye(self.means.shape[1]))
+        """The same mixture with full covariance matrices that are zero off the diagonal."""
+        identity = np.eye(self.means.shape[1])
+        return Mixture(self.weights, self.means, self.variances[:, :, None] * identity)
 
     @cached_property
-    def _coefficients(self) -> np.ndarray:
-        size = self.means.shape[1]
+    def kernel_means(self) -> np.ndarray:
+        return np.ascontiguousarray(self.means, np.float64)
+
+    @cached_property
+    def kernel_covariances(self) -> np.ndarray:
+        matrices = self.diagonalised.covariances if self.diagonal else self.covariances
+        return np.ascontiguousarray(matrices, np.float32)
+
+    @cached_property
+    def grouped_means(self) -> np.ndarray:
+        """With the components last, in groups, so that one vector instruction serves several of them."""
+        return _in_groups(self.kernel_means)
+
+    @cached_property
+    def grouped_covariances(self) -> np.ndarray:
+        return _in_groups(self.kernel_covariances)
+
+    @cached_property
+    def _term_coefficients(self) -> np.ndarray:
+        """(terms, components): what each of the `quadratic_terms` is multiplied by in ln p(x, component)."""
+        dimensions = self.means.shape[1]
         if self.diagonal:
-            linear, squares = self.precisions * self.means, self.precisions
+            linear = self.precisions * self.means
+            quadratic = self.precisions
             log_determinants = np.log(self.covariances).sum(axis=1)
         else:
-            rows, columns = np.triu_indices(size)
+            rows, columns = np.triu_indices(dimensions)
+            occurrences = np.where(rows == columns, 1, 2)  # a product off the diagonal stands for two
             linear = np.einsum("kij,kj->ki", self.precisions, self.means)
-            squares = self.precisions[:, rows, columns] * np.where(rows == columns, 1, 2)
-            log_determinants = np.linalg.slogdet(self.covariances)[1]
-        constants = (linear * self.means).sum(axis=1) + log_determinants + size * np.log(2 * np.pi)
-        return np.column_stack([np.log(self.weights) - 0.5 * constants, linear, -0.5 * squares]).T
+            quadratic = self.precisions[:, rows, columns] * occurrences
+            log_determinants = np.linalg.slogdet(self.covariances).logabsdet
+        constants = (linear * self.means).sum(axis=1) + log_determinants + dimensions * np.log(2 * np.pi)
+        return np.column_stack([np.log(self.weights) - 0.5 * constants, linear, -0.5 * quadratic]).T
 
     def log_joint_of_terms(self, terms: np.ndarray) -> np.ndarray:
-        return terms @ self._coefficients.astype(terms.dtype, copy=False)
+        """`log_joint` for rows that are already expanded into their constant, linear and quadratic terms."""
+        return terms @ self._term_coefficients.astype(terms.dtype, copy=False)
 
     def log_joint(self, rows: np.ndarray) -> np.ndarray:
-        """ln p(x, k) of complete rows: (rows, components)."""
-        return self.log_joint_of_terms(quadratic_terms(np.asarray(rows, np.float64), self.diagonal))
+        """Takes rows with no missing cells, and returns ln p(row, component) as (rows, components)."""
+        terms = quadratic_terms(np.asarray(rows, np.float64), self.diagonal)
+        return self.log_joint_of_terms(terms)
 
     def marginal(self, dimensions: np.ndarray) -> "Mixture":
-        return Mixture(self.weights, self.means[:, dimensions], self.covariances[:, dimensions[:, None], dimensions])
+        """Returns the mixture over only the dimensions of these numbers. The covariances must be full."""
+        covariances = self.covariances[:, dimensions[:, None], dimensions]
+        return Mixture(self.weights, self.means[:, dimensions], covariances)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Full covariances are stored as Cholesky factors, which stay valid in half precision."""
+        """Returns the arrays to store in a model file.
+
+        Full covariances are stored as Cholesky factors, which stay valid in half precision.
+        """
         arrays = {"weights": self.weights.astype(np.float32), "means": self.means.astype(np.float32)}
         if self.diagonal:
             return arrays | {"variances": self.covariances.astype(np.float32)}
         rows, columns = np.tril_indices(self.means.shape[1])
-        return arrays | {"cholesky": np.linalg.cholesky(self.covariances)[:, rows, columns].astype(np.float16)}
+        factors = np.linalg.cholesky(self.covariances)
+        return arrays | {"cholesky": factors[:, rows, columns].astype(np.float16)}
 
     @classmethod
     def stored_in(cls, model: Model, index: int | slice = slice(None)) -> "Mixture":
-        """`index` picks one of the mixtures that `stacked_arrays` stored."""
-        weights, means = model["weights"][index].astype(np.float64), model["means"][index].astype(np.float64)
+        """Returns the mixture that a model holds. If it holds several along a first axis, `index` picks one."""
+        weights = model["weights"][index].astype(np.float64)
+        means = model["means"][index].astype(np.float64)
         if "variances" in model.arrays:
             return cls(weights, means, model["variances"][index].astype(np.float64))
-        factors = np.zeros((*means.shape, means.shape[1]))
-        factors[:, *np.tril_indices(means.shape[1])] = model["cholesky"][index]
+        components, dimensions = means.shape
+        rows, columns = np.tril_indices(dimensions)
+        factors = np.zeros((components, dimensions, dimensions))
+        factors[:, rows, columns] = model["cholesky"][index]
         return cls(weights, means, factors @ factors.swapaxes(1, 2))
 
 
-def check_mixture(model: Model, size: int | None, *leading: int, diagonal: bool = False) -> tuple[int, int]:
-    """Its components and dimensions. `leading` is the count of stacked mixtures, if they are stacked."""
-    *_, components, size = model.expect("means", *leading, None, size)
-    model.expect("weights", *leading, components, above=0)
-    if diagonal:
-        model.expect("variances", *leading, components, size, above=0)
-        return components, size
-    model.expect("cholesky", *leading, components, size * (size + 1) // 2)
-    if "variances" in model.arrays or not (model["cholesky"][..., np.cumsum(np.arange(1, size + 1)) - 1] > 0).all():
-        raise model.fault("its covariances are not full and positive")
-    return components, size
+def rescaled(mixture: Mixture, scale: Callable[[np.ndarray], np.ndarray]) -> Mixture:
+    """The mixture of `scale(x)`, for a function that multiplies by a constant. Covariances grow by its square."""
+    return Mixture(mixture.weights, scale(mixture.means), scale(scale(mixture.covariances)))
 
 
 def stacked_arrays(mixtures: list[Mixture]) -> dict[str, np.ndarray]:
+    """The arrays that store several mixtures of one size in one model, along a new first axis."""
     stored = [mixture.arrays() for mixture in mixtures]
     return {name: np.stack([arrays[name] for arrays in stored]) for name in stored[0]}
+
+
+def check_mixture(
+    model: Model, dimensions: int | None, *, mixtures: int | None = None, diagonal: bool = False
+) -> tuple[int, int]:
+    """Checks a stored mixture's arrays, and returns its counts of components and dimensions.
+
+    `dimensions` is None if any count will do. `mixtures` is their count in a model that stacks several.
+    """
+    stack = () if mixtures is None else (mixtures,)
+    components, dimensions = model.expect("means", *stack, None, dimensions)[-2:]
+    model.expect("weights", *stack, components, above=0)
+    if diagonal:
+        model.expect("variances", *stack, components, dimensions, above=0)
+        return components, dimensions
+
+    model.expect("cholesky", *stack, components, dimensions * (dimensions + 1) // 2)
+    rows, columns = np.tril_indices(dimensions)
+    factor_diagonals = model["cholesky"][..., rows == columns]
+    if "variances" in model.arrays or not (factor_diagonals > 0).all():
+        raise model.fault("its covariances are not full and positive")
+    return components, dimensions

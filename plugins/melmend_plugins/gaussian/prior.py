@@ -10,13 +10,19 @@ from pydantic import Field
 from melmend import ConfigError, Mask, Model, Options, Profile, Reconstructor, TrainingData, Utterance
 from melmend_plugins.common.bundled import Bundled
 from melmend_plugins.gaussian.em import fit_mixture
-from melmend_plugins.gaussian.inference import Evidence
+from melmend_plugins.gaussian.evidence import Evidence, within_mask
 from melmend_plugins.gaussian.levels import Level, Reference, normalised_spectrograms
 from melmend_plugins.gaussian.mixture import Mixture, check_mixture
 
-TRANSITION_SMOOTHING_FRAMES = 2.0
+TRANSITION_SMOOTHING_FRAMES = 2.0  # made-up transitions from each component, so that none is impossible
+MIN_LOG_TRANSITION = -80  # the chance of a lower one vanishes in float32
+MAX_LOG_TRANSITION = 0.01  # a chance of 1, with room for rounding
 
-stored_mixture = lru_cache(maxsize=8)(Mixture.stored_in)
+
+@lru_cache(maxsize=8)
+def stored_mixture(model: Model, index: int | slice = slice(None)) -> Mixture:
+    """Returns the `Mixture` that a model holds, as `Mixture.stored_in` does, but builds it only once."""
+    return Mixture.stored_in(model, index)
 
 
 class MixtureOptions(Options):
@@ -30,18 +36,32 @@ class MixtureOptions(Options):
         )
 
     def fit_frames(self, data: TrainingData, level: Level) -> Mixture:
-        """A full-covariance mixture of single log-mel frames."""
+        """Fits a full-covariance mixture of single log-mel frames."""
         rows = data.sample_rows(normalised_spectrograms(data, level), self.max_frames)
         return self.fit_rows(rows, data, diagonal=False)
 
 
+def _fit_log_transitions(mixture: Mixture, data: TrainingData, level: Level) -> np.ndarray:
+    """Counts how often one frame's likeliest component follows another's: (from, to)."""
+    components = len(mixture.weights)
+    counts = np.tile(TRANSITION_SMOOTHING_FRAMES * mixture.weights, (components, 1))
+    for log_mel in normalised_spectrograms(data, level):
+        states = mixture.log_joint(log_mel).argmax(axis=1)
+        np.add.at(counts, (states[:-1], states[1:]), 1)
+    return np.log(counts / counts.sum(axis=1, keepdims=True))
+
+
 class FramePrior(Bundled):
-    """A full-covariance mixture of log-mel frames, with the transitions between its components."""
+    """Mix this in for a method whose model is a full-covariance mixture of clean log-mel frames.
+
+    It supplies `fit`, and finds the bundled model. The model also holds the transitions between the components.
+    """
 
     training: MixtureOptions = MixtureOptions.model_construct()
 
     @property
     def prior_level(self) -> Level:
+        """How frames are normalised: by one offset for the "utterance", or by the means of the "bands"."""
         return "utterance"
 
     @property
@@ -49,26 +69,27 @@ class FramePrior(Bundled):
         return f"gmm-{self.prior_level}"
 
     def check_model(self, model: Model, profile: Profile) -> None:
-        if type(self).fit is FramePrior.fit:  # a subclass may store other arrays
-            Reference.check(model, profile)
-            components, _ = check_mixture(model, profile.bands)
-            model.expect("log_transitions", components, components, above=-80)
-            if model["log_transitions"].max() > 0.01:
-                raise model.fault("a transition's chance is over 1")
+        if type(self).fit is not FramePrior.fit:  # a subclass with its own `fit` may store other arrays
+            return
+        Reference.check(model, profile)
+        components, _ = check_mixture(model, profile.bands)
+        model.expect("log_transitions", components, components, above=MIN_LOG_TRANSITION)
+        if model["log_transitions"].max() > MAX_LOG_TRANSITION:
+            raise model.fault("a transition's chance is over 1")
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference = Reference.fit(data)
         mixture = self.training.fit_frames(data, self.prior_level)
-        counts = np.tile(TRANSITION_SMOOTHING_FRAMES * mixture.weights, (len(mixture.weights), 1))
-        for log_mel in normalised_spectrograms(data, self.prior_level):
-            states = mixture.log_joint(log_mel).argmax(axis=1)
-            np.add.at(counts, (states[:-1], states[1:]), 1)
-        log_transitions = np.log(counts / counts.sum(axis=1, keepdims=True)).astype(np.float16)
-        return {**reference, **mixture.arrays(), "log_transitions": log_transitions}
+        log_transitions = _fit_log_transitions(mixture, data, self.prior_level)
+        return {**reference, **mixture.arrays(), "log_transitions": log_transitions.astype(np.float16)}
 
 
 class PriorReconstructor(Bundled, Reconstructor):
-    """Takes the level off, has `fill` rebuild the missing cells, and puts the level back."""
+    """A base class for reconstructors that estimate missing cells from a model of clean speech.
+
+    It takes the recording's level off, calls `fill`, and puts the level back. Reliable cells stay as they are, and
+    bounded ones stay under the observation.
+    """
 
     level: Level = Field("utterance", description="Normalise by one offset, or by each band's mean (any channel)")
     equalise: bool = Field(False, description="Also raise reliable bands that a filter weakened; needs `level: bands`")
@@ -76,11 +97,12 @@ class PriorReconstructor(Bundled, Reconstructor):
 
     @property
     def prior_level(self) -> Level:
+        """The `level` option, for `FramePrior`."""
         return self.level
 
     @abstractmethod
     def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:
-        """An estimate of every cell, at level zero. Those of the reliable cells are not used."""
+        """Takes frames at level zero, and returns an estimate of every cell. Only the missing cells' are used."""
 
     def check(self, profile: Profile) -> None:
         if self.equalise and self.level != "bands":
@@ -88,21 +110,26 @@ class PriorReconstructor(Bundled, Reconstructor):
         super().check(profile)
 
     def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
-        profile = utterance.profile
-        return self.filled_by(lambda evidence: self.fill(evidence, self.load(profile), profile), utterance, mask)
+        """Returns the log-mel with its missing cells estimated by `fill`."""
+
+        def fill(evidence: Evidence) -> np.ndarray:
+            return self.fill(evidence, self.load(utterance.profile), utterance.profile)
+
+        return self.filled_by(fill, utterance, mask)
 
     def filled_by(self, fill: Callable[[Evidence], np.ndarray], utterance: Utterance, mask: Mask) -> np.ndarray:
-        log_mel, profile = utterance.log_mel, utterance.profile
-        missing, bounded = ~mask.reliable(self.threshold), mask.bounded(self.threshold)
+        """Does what `reconstruct` does, with the function `fill` in place of the method."""
+        log_mel = utterance.log_mel
+        profile = utterance.profile
+        missing = ~mask.reliable(self.threshold)
+        bounded = mask.bounded(self.threshold)
         if not missing.any():
             return log_mel.copy()
+
         reference = Reference.stored_in(self.load(profile))
         offsets = reference.offsets(log_mel, mask, profile, self.level)
-        filled = fill(Evidence(log_mel - offsets, missing, bounded)) + offsets
-        repaired = within_mask(filled, log_mel, missing, bounded)
-        return repaired + reference.weakening(offsets, profile) if self.equalise else repaired
-
-
-def within_mask(estimates: np.ndarray, observed: np.ndarray, missing: np.ndarray, bounded: np.ndarray) -> np.ndarray:
-    """Reliable cells stay as they are, and bounded ones do not exceed the observation."""
-    return np.where(missing & ~(bounded & (estimates > observed)), estimates, observed)
+        estimates = fill(Evidence(log_mel - offsets, missing, bounded)) + offsets
+        repaired = within_mask(estimates, log_mel, missing, bounded)
+        if self.equalise:
+            return repaired + reference.weakening(offsets, profile)
+        return repaired

@@ -16,20 +16,22 @@ class CutoffMask(MaskEstimator):
     lowest_cutoff_hz: float = Field(700.0, ge=0)
 
     def band_counts(self, profile: Profile) -> np.ndarray:
-        """The hypotheses: how many of the lowest bands are kept."""
-        return np.arange(max(1, int((profile.band_centres_hz <= self.lowest_cutoff_hz).sum())), profile.bands + 1)
+        """The cutoffs to choose among, each as the count of low bands that it keeps."""
+        fewest = int((profile.band_centres_hz <= self.lowest_cutoff_hz).sum())
+        return np.arange(max(1, fewest), profile.bands + 1)
 
     @abstractmethod
     def log_likelihoods(self, utterance: Utterance, kept_bands: int) -> np.ndarray:
-        """(frames,)"""
+        """Each frame's score under the model of one cutoff: (frames,)."""
 
     def kept_bands(self, utterance: Utterance) -> int:
+        """The cutoff with the highest posterior, summed over the frames."""
         counts = self.band_counts(utterance.profile)
         scores = np.column_stack([self.log_likelihoods(utterance, int(count)) for count in counts])
-        return int(counts[normalised(scores).sum(axis=0).argmax()])
+        votes = normalised(scores).sum(axis=0)
+        return int(counts[votes.argmax()])
 
     def estimate(self, utterance: Utterance) -> Mask:
         bands = utterance.profile.bands
-        return Mask.from_erased(
-            np.arange(bands) >= (self.kept_bands(utterance) if len(utterance) else bands), len(utterance)
-        )
+        kept = self.kept_bands(utterance) if len(utterance) else bands
+        return Mask.from_erased(np.arange(bands) >= kept, len(utterance))

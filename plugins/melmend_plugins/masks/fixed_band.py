@@ -13,4 +13,5 @@ class FixedBand(MaskEstimator):
     missing_hz: tuple[RangeHz, ...] = Field(((0, 300), (3400, 24000)), description="By default, what a telephone lacks")
 
     def estimate(self, utterance: Utterance) -> Mask:
-        return Mask.from_erased(within(utterance.profile.band_centres_hz, self.missing_hz), len(utterance))
+        erased = within(utterance.profile.band_centres_hz, self.missing_hz)
+        return Mask.from_erased(erased, len(utterance))

@@ -3,7 +3,7 @@ from pydantic import Field
 
 from melmend import ConfigError, Mask, MaskEstimator, Utterance
 
-ERASED_DB = 10.0  # further under the clean speech than cancellation by noise will often take a cell
+ERASED_DB = 10.0  # noise seldom cancels this much, so a cell further under the clean speech was filtered out
 
 
 class Oracle(MaskEstimator):
@@ -23,8 +23,12 @@ class Oracle(MaskEstimator):
             raise ConfigError("the oracle mask needs the clean recording")
         excess_db = (utterance.observed - utterance.clean) / utterance.profile.nats_per_db
         noise_to_speech = np.abs(10 ** (excess_db / 10) - 1)
-        reliability = 1 / (1 + noise_to_speech * 10 ** (self.threshold_db / 10))
-        erased = excess_db < -ERASED_DB
+        threshold = 10 ** (self.threshold_db / 10)
+        reliability = 1 / (1 + noise_to_speech * threshold)  # 0.5 at the threshold
         # Noise can cancel speech a little. Such a cell is near the truth, and no upper limit on it.
-        reliability = np.where(excess_db < 0, 1.0, reliability) * ~erased
-        return Mask(reliability if self.soft else 1.0 * (reliability >= 0.5), erased)
+        reliability[excess_db < 0] = 1.0
+        erased = excess_db < -ERASED_DB
+        reliability[erased] = 0.0
+        if self.soft:
+            return Mask(reliability, erased)
+        return Mask(np.where(reliability >= 0.5, 1.0, 0.0), erased)

@@ -6,11 +6,18 @@ from pydantic import Field
 from melmend import Mask, MaskEstimator, Model, Profile, TrainingData, Utterance
 from melmend_plugins.common.bundled import Bundled
 from melmend_plugins.common.noise_estimate import NoiseEstimating
-from melmend_plugins.gaussian.cepstral import cosine_basis, in_cepstra
+from melmend_plugins.gaussian.cepstral import cepstral_mixture, cosine_basis
 from melmend_plugins.gaussian.combination import add_log_normals
 from melmend_plugins.gaussian.levels import level_under_noise, normalised_spectrograms
-from melmend_plugins.gaussian.mixture import Mixture, check_mixture, normalised
+from melmend_plugins.gaussian.mixture import Mixture, check_mixture, normalised, rescaled
 from melmend_plugins.gaussian.prior import MixtureOptions, stored_mixture
+
+MIN_NOISE_VARIANCE = 1e-3
+
+
+def _in_mel_bands(means: np.ndarray, variances: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turns diagonal Gaussians of cepstra into the means and full covariances of their log-mel."""
+    return means @ basis.T, basis * variances[..., None, :] @ basis.T
 
 
 class PrmOptions(MixtureOptions):
@@ -31,33 +38,37 @@ class Prm(NoiseEstimating, Bundled, MaskEstimator):
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         basis = cosine_basis(data.profile)
         cepstra = (log_mel @ basis for log_mel in normalised_spectrograms(data, "utterance"))
-        return self.training.fit_rows(data.sample_rows(cepstra, self.training.max_frames), data, diagonal=True).arrays()
+        rows = data.sample_rows(cepstra, self.training.max_frames)
+        return self.training.fit_rows(rows, data, diagonal=True).arrays()
 
     def check_model(self, model: Model, profile: Profile) -> None:
         check_mixture(model, cosine_basis(profile).shape[1], diagonal=True)
 
-    def models(self, noise: np.ndarray, profile: Profile) -> tuple[Mixture, Mixture]:
-        """Clean and noisy speech. All are cepstra of magnitudes: logs of powers spread too far for a log-normal sum."""
-        stored, basis, scale = stored_mixture(self.load(profile)), cosine_basis(profile), profile.to_log_magnitude
-        clean = Mixture(stored.weights, scale(stored.means), scale(scale(stored.covariances)))
-        means, covariances = add_log_normals(
-            clean.means @ basis.T,
-            basis * clean.covariances[:, None, :] @ basis.T,
-            noise.mean(axis=0) @ basis.T,
-            basis * (noise.var(axis=0) + 1e-3) @ basis.T,
-        )
-        return clean, in_cepstra(clean.weights, means, covariances, basis)
+    def clean_and_noisy_mixtures(self, noise_cepstra: np.ndarray, profile: Profile) -> tuple[Mixture, Mixture]:
+        """All three are cepstra of magnitudes, since logs of powers spread too far for a log-normal sum."""
+        clean = rescaled(stored_mixture(self.load(profile)), profile.to_log_magnitude)
+        basis = cosine_basis(profile)
+        # Speech and noise add in the mel bands, so both go there and their sum comes back.
+        speech = _in_mel_bands(clean.means, clean.covariances, basis)
+        noise = _in_mel_bands(noise_cepstra.mean(axis=0), noise_cepstra.var(axis=0) + MIN_NOISE_VARIANCE, basis)
+        means, covariances = add_log_normals(*speech, *noise)
+        return clean, cepstral_mixture(clean.weights, means, covariances, basis)
 
     def estimate(self, utterance: Utterance) -> Mask:
-        profile = utterance.profile
         if not len(utterance):
             return Mask.from_noise(utterance.log_mel)
-        basis, noise = cosine_basis(profile), self.noise_frames(utterance)
+        profile = utterance.profile
+        basis = cosine_basis(profile)
+        noise = self.noise_frames(utterance)
         level = level_under_noise(utterance.log_mel, noise.mean(axis=0), profile)
-        clean, noisy = self.models(profile.to_log_magnitude(noise - level) @ basis, profile)
-        posteriors = normalised(noisy.log_joint(profile.to_log_magnitude(utterance.log_mel - level) @ basis))
-        raised_db = profile.from_log_magnitude(posteriors @ (noisy.means - clean.means) @ basis.T) / profile.nats_per_db
-        thresholds_db = np.where(
-            profile.band_centres_hz <= self.split_hz, self.low_threshold_db, self.high_threshold_db
-        )
+        noise_cepstra = profile.to_log_magnitude(noise - level) @ basis
+        cepstra = profile.to_log_magnitude(utterance.log_mel - level) @ basis
+
+        clean, noisy = self.clean_and_noisy_mixtures(noise_cepstra, profile)
+        posteriors = normalised(noisy.log_joint(cepstra))
+        raised_by_noise = posteriors @ (noisy.means - clean.means) @ basis.T
+        raised_db = profile.from_log_magnitude(raised_by_noise) / profile.nats_per_db
+
+        is_low_band = profile.band_centres_hz <= self.split_hz
+        thresholds_db = np.where(is_low_band, self.low_threshold_db, self.high_threshold_db)
         return Mask.from_noise(raised_db <= thresholds_db)

@@ -16,5 +16,8 @@ class RandomDrops(MaskEstimator):
     seed: int = Field(0, ge=0)
 
     def estimate(self, utterance: Utterance) -> Mask:
-        rng = np.random.default_rng([self.seed, zlib.crc32(utterance.waveform[:1].tobytes()), len(utterance)])
-        return Mask.from_erased(rng.random(utterance.log_mel.shape) < self.rate, len(utterance))
+        # Each recording gets drops of its own, and the same ones in every run.
+        first_frame_checksum = zlib.crc32(utterance.waveform[:1].tobytes())
+        rng = np.random.default_rng([self.seed, first_frame_checksum, len(utterance)])
+        dropped = rng.random(utterance.log_mel.shape) < self.rate
+        return Mask.from_erased(dropped, len(utterance))

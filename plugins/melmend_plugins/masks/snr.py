@@ -17,4 +17,5 @@ class SnrMask(NoiseEstimating, MaskEstimator):
 
     def estimate(self, utterance: Utterance) -> Mask:
         above_noise_db = (utterance.log_mel - self.noise_log_mel(utterance)) / utterance.profile.nats_per_db
-        return Mask.from_noise(10 ** (above_noise_db / 10) - 1 > 10 ** (self.threshold_db / 10))
+        speech_to_noise = 10 ** (above_noise_db / 10) - 1
+        return Mask.from_noise(speech_to_noise > 10 ** (self.threshold_db / 10))

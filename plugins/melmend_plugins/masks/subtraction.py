@@ -13,6 +13,9 @@ class SubtractionMask(NoiseEstimating, MaskEstimator):
     threshold_db: float = Field(6.0, gt=0, le=100, description="ζ_SS: the most that subtraction may take")
 
     def estimate(self, utterance: Utterance) -> Mask:
-        profile, noise = utterance.profile, self.noise_log_mel(utterance)
-        speech = subtracted(utterance.log_mel, noise, self.threshold_db + 1, profile, "magnitudes")
-        return Mask.from_noise(utterance.log_mel - speech <= self.threshold_db * profile.nats_per_db)
+        profile = utterance.profile
+        noise = self.noise_log_mel(utterance)
+        floor_db = self.threshold_db + 1  # any floor past the threshold will do
+        speech = subtracted(utterance.log_mel, noise, floor_db, profile, "magnitudes")
+        loss = utterance.log_mel - speech
+        return Mask.from_noise(loss <= self.threshold_db * profile.nats_per_db)

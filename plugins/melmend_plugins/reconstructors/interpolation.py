@@ -5,20 +5,24 @@ from typing import Literal
 import numpy as np
 
 from melmend import Mask, Reconstructor, Utterance
-from melmend_plugins.gaussian.prior import within_mask
+from melmend_plugins.gaussian.evidence import within_mask
 
 Axis = Literal["time", "frequency"]
 
 
 def interpolated(values: np.ndarray, missing: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarray]:
-    """The filled values, and the cells that had nothing to lean on and are still missing."""
-    filled, left = values.astype(np.float64), missing.copy()
-    lines, gaps = (filled.T, left.T) if axis == "time" else (filled, left)
-    for line, gap in zip(lines, gaps, strict=True):
-        if gap.any() and not gap.all():
-            line[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(~gap), line[~gap])
-            gap[:] = False
-    return filled, left
+    """Returns the filled values, and the cells that are still missing because their line has no reliable cell."""
+    filled = values.astype(np.float64)
+    still_missing = missing.copy()
+    # Views in which each row is one line along the axis.
+    lines = filled.T if axis == "time" else filled
+    line_masks = still_missing.T if axis == "time" else still_missing
+    for line, is_missing in zip(lines, line_masks, strict=True):
+        if is_missing.any() and not is_missing.all():
+            is_reliable = ~is_missing
+            line[is_missing] = np.interp(np.flatnonzero(is_missing), np.flatnonzero(is_reliable), line[is_reliable])
+            is_missing[:] = False
+    return filled, still_missing
 
 
 class Interpolation(Reconstructor):
@@ -29,6 +33,8 @@ class Interpolation(Reconstructor):
     axis: Axis = "time"
 
     def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
-        filled, left = interpolated(utterance.log_mel, ~mask.reliable(), self.axis)
-        filled, _ = interpolated(filled, left, "frequency" if self.axis == "time" else "time")
-        return within_mask(filled, utterance.log_mel, ~mask.reliable(), mask.bounded())
+        missing = ~mask.reliable()
+        other_axis: Axis = "frequency" if self.axis == "time" else "time"
+        filled, still_missing = interpolated(utterance.log_mel, missing, self.axis)
+        filled, _ = interpolated(filled, still_missing, other_axis)
+        return within_mask(filled, utterance.log_mel, missing, mask.bounded())

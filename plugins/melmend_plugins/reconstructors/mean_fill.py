@@ -1,7 +1,7 @@
 import numpy as np
 
 from melmend import Model, Profile
-from melmend_plugins.gaussian.inference import Evidence
+from melmend_plugins.gaussian.evidence import Evidence
 from melmend_plugins.gaussian.prior import FramePrior, PriorReconstructor, stored_mixture
 
 

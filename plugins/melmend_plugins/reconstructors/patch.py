@@ -5,31 +5,36 @@ import numpy as np
 from pydantic import Field
 
 from melmend import Model, Profile, TrainingData
-from melmend_plugins.gaussian import kernels
 from melmend_plugins.gaussian.context import stacked
-from melmend_plugins.gaussian.inference import Evidence, best_components, posterior_moments
+from melmend_plugins.gaussian.evidence import Evidence
+from melmend_plugins.gaussian.inference import best_components, posterior_moments, rough_log_joints
 from melmend_plugins.gaussian.latent import LatentMixture
 from melmend_plugins.gaussian.levels import Reference, normalised_spectrograms
 from melmend_plugins.gaussian.mixture import Mixture, check_mixture
 from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor
 from melmend_plugins.reconstructors.tgi import PAPER
 
+MIN_AXIS_VARIANCE = 1e-4
+MIN_ESTIMATE_VARIANCE = 1e-6
+
 
 @lru_cache(maxsize=2)
 def patch_mixture(model: Model) -> Mixture:
     """The diagonal mixture of the principal components, mapped back to log-mel patches."""
-    projected, axes = Mixture.stored_in(model), model["axes"].astype(np.float64)
-    kept, dropped = np.split(axes, [projected.means.shape[1]], axis=1)
-    residual = dropped * model["axis_variances"][kept.shape[1] :] @ dropped.T
-    return LatentMixture.of(projected, model["patch_mean"].astype(np.float64), kept, residual)
+    projected = Mixture.stored_in(model)
+    kept = projected.means.shape[1]
+    axes = model["axes"].astype(np.float64)
+    kept_axes = axes[:, :kept]
+    dropped_axes = axes[:, kept:]
+    residual = dropped_axes * model["axis_variances"][kept:] @ dropped_axes.T
+    return LatentMixture.of(projected, model["patch_mean"].astype(np.float64), kept_axes, residual)
 
 
-def _rough_scores(mixture: Mixture, evidence: Evidence) -> np.ndarray:
-    """Only good enough to draw up a shortlist."""
-    means, scales = (np.ascontiguousarray(x.T, np.float32) for x in (mixture.means, mixture.variances**-0.5))
-    scores = np.tile(np.log(mixture.weights).astype(np.float32), (len(evidence.values), 1))
-    kernels.rough_scores(**evidence.for_kernels(), means=means, scales=scales, log_scales=np.log(scales), scores=scores)
-    return scores
+def _principal_axes(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance along each axis, the largest first, and the axes as columns."""
+    covariance = (centred.T @ centred).astype(np.float64) / len(centred)
+    variances, axes = np.linalg.eigh(covariance)
+    return np.maximum(variances[::-1], MIN_AXIS_VARIANCE), axes[:, ::-1].astype(np.float32)
 
 
 class PatchOptions(MixtureOptions):
@@ -53,36 +58,49 @@ class Patch(PriorReconstructor):
 
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference = Reference.fit(data)
-        patches = (
-            stacked(log_mel, self.training.reach_frames) for log_mel in normalised_spectrograms(data, self.level)
-        )
-        rows = data.sample_rows(patches, self.training.max_frames)
-        mean = rows.mean(axis=0, dtype=np.float64)
-        rows -= mean
-        variances, axes = np.linalg.eigh((rows.T @ rows).astype(np.float64) / len(rows))
-        variances, axes = np.maximum(variances[::-1], 1e-4), axes[:, ::-1].astype(np.float32)
-        kept = int(np.searchsorted(np.cumsum(variances), self.training.kept_variance * variances.sum())) + 1
-        mixture = self.training.fit_rows(rows @ axes[:, :kept], data, diagonal=True)
+        reach = self.training.reach_frames
+        all_patches = (stacked(log_mel, reach) for log_mel in normalised_spectrograms(data, self.level))
+        patches = data.sample_rows(all_patches, self.training.max_frames)
+        mean = patches.mean(axis=0, dtype=np.float64)
+        patches -= mean
+
+        variances, axes = _principal_axes(patches)
+        variance_to_keep = self.training.kept_variance * variances.sum()
+        kept = int(np.searchsorted(np.cumsum(variances), variance_to_keep)) + 1
+        mixture = self.training.fit_rows(patches @ axes[:, :kept], data, diagonal=True)
         return {**reference, **mixture.arrays(), "patch_mean": mean, "axes": axes, "axis_variances": variances}
 
     def check_model(self, model: Model, profile: Profile) -> None:
         Reference.check(model, profile)
         (size,) = model.expect("patch_mean", None)
-        if size % (2 * profile.bands) != profile.bands or check_mixture(model, None, diagonal=True)[1] > size:
+        _, kept_axes = check_mixture(model, None, diagonal=True)
+        frames, spare_cells = divmod(size, profile.bands)
+        if spare_cells or frames % 2 == 0 or kept_axes > size:
             raise model.fault(f"a patch of {size} cells does not fit its bands or its mixture")
         model.expect("axes", size, size)
         model.expect("axis_variances", size, above=0)
 
+    def _patch_cells(self, frames: int, bands: int, reach: int) -> np.ndarray:
+        """For each patch, where its cells are in the flattened spectrogram. The last frame always has a patch."""
+        cell_numbers = np.arange(frames * bands).reshape(frames, bands)
+        centres = np.union1d(np.arange(0, frames, self.displacement_frames), [frames - 1])
+        return stacked(cell_numbers, reach)[centres]
+
     def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:
-        mixture, (frames, bands) = patch_mixture(model), evidence.values.shape
+        mixture = patch_mixture(model)
+        frames, bands = evidence.values.shape
         reach = mixture.means.shape[1] // bands // 2
-        cells = stacked(np.arange(frames * bands).reshape(frames, bands), reach)
-        cells = cells[np.union1d(np.arange(0, frames, self.displacement_frames), [frames - 1])]
+        cells = self._patch_cells(frames, bands, reach)
         patches = Evidence(
-            evidence.values.ravel()[cells], evidence.missing.ravel()[cells], evidence.bounded.ravel()[cells]
+            values=evidence.values.ravel()[cells],
+            missing=evidence.missing.ravel()[cells],
+            bounded=evidence.bounded.ravel()[cells],
         )
-        chosen = best_components(_rough_scores(mixture, patches), self.shortlist)
+        chosen = best_components(rough_log_joints(mixture, patches), self.shortlist)
         estimates, variances = posterior_moments(mixture, patches, chosen)
-        confidences = 1 / (variances + 1e-6)
-        weighted = np.bincount(cells.ravel(), (confidences * estimates).ravel())
-        return (weighted / np.bincount(cells.ravel(), confidences.ravel())).reshape(frames, bands)
+
+        # A cell lies in several patches. Their estimates are weighted by the inverse of their variance.
+        weights = 1 / (variances + MIN_ESTIMATE_VARIANCE)
+        weighted_sums = np.bincount(cells.ravel(), (weights * estimates).ravel())
+        weight_sums = np.bincount(cells.ravel(), weights.ravel())
+        return (weighted_sums / weight_sums).reshape(frames, bands)

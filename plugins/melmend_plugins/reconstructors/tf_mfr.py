@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Literal
 
@@ -7,17 +7,43 @@ from pydantic import Field
 
 from melmend import Model, Profile, TrainingData
 from melmend_plugins.gaussian.context import stacked
-from melmend_plugins.gaussian.inference import Evidence, best_components, log_likelihoods, posterior_moments
+from melmend_plugins.gaussian.evidence import Evidence
+from melmend_plugins.gaussian.inference import best_components, log_likelihoods, posterior_moments
 from melmend_plugins.gaussian.levels import Reference, normalised_spectrograms
 from melmend_plugins.gaussian.mixture import Mixture, check_mixture, normalised
 from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor, stored_mixture
 
-REACH_FRAMES = 4
+REACH_FRAMES = 4  # on each side of the current frame
+WINDOW_FRAMES = 2 * REACH_FRAMES + 1
+NEGLIGIBLE_POSTERIOR = 1e-3  # a frame with less is left out of a cluster's statistics
+MIN_COUNT = 1e-6
+RIDGE = 3e-3
 
 
 @lru_cache(maxsize=8)
 def _marginal(model: Model, cells: tuple[int, ...]) -> Mixture:
     return stored_mixture(model).marginal(np.array(cells))
+
+
+def _widened_to_windows(frame_mixture: Mixture, spectrograms: Iterable[np.ndarray]) -> Mixture:
+    """Gives each cluster of single frames the mean and covariance of the windows round its frames."""
+    clusters, bands = frame_mixture.means.shape
+    size = WINDOW_FRAMES * bands
+    # With a 1 before each window, one product gives the count, the sums and the sums of products.
+    moments = np.zeros((clusters, size + 1, size + 1))
+    for log_mel in spectrograms:
+        windows = np.column_stack([np.ones(len(log_mel)), stacked(log_mel, REACH_FRAMES)])
+        posteriors = normalised(frame_mixture.log_joint(log_mel))
+        for cluster in range(clusters):
+            members = posteriors[:, cluster] > NEGLIGIBLE_POSTERIOR
+            weighted = windows[members] * np.sqrt(posteriors[members, cluster])[:, None]
+            moments[cluster] += weighted.T @ weighted
+
+    counts = moments[:, 0, 0] + MIN_COUNT
+    means = moments[:, 0, 1:] / counts[:, None]
+    second_moments = moments[:, 1:, 1:] / counts[:, None, None]
+    covariances = second_moments - means[:, :, None] * means[:, None, :]
+    return Mixture(counts / counts.sum(), means, covariances + RIDGE * np.eye(size))
 
 
 class TfMfrOptions(MixtureOptions):
@@ -33,10 +59,12 @@ class TfMfr(PriorReconstructor):
 
     training: TfMfrOptions = TfMfrOptions.model_construct()
     f1_hz: float = Field(427.0, gt=0, description="The centre of the F1 window: the paper's sixth band")
-    f1_frames: int = Field(3, ge=0, le=REACH_FRAMES, description="wt1")
-    f1_bands: int = Field(4, ge=0, description="wf1, on each side of the centre")
-    border_frames: int = Field(2, ge=0, le=REACH_FRAMES, description="wt2")
-    border_bands: int = Field(4, ge=0, description="wf2")
+    f1_frames: int = Field(
+        3, ge=0, le=REACH_FRAMES, description="How many frames the F1 window reaches: the paper's wt1"
+    )
+    f1_bands: int = Field(4, ge=0, description="Its bands on each side of the centre: wf1")
+    border_frames: int = Field(2, ge=0, le=REACH_FRAMES, description="How many frames the border window reaches: wt2")
+    border_bands: int = Field(4, ge=0, description="Its bands beside a missing range: wf2")
     score: Literal["frame", "window", "bounded"] = Field(
         "frame",
         description="Choose the cluster by the frame's reliable bands (eq. 7), the window (12), or with bounds (2)",
@@ -50,46 +78,60 @@ class TfMfr(PriorReconstructor):
     def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
         reference = Reference.fit(data)
         frame_mixture = self.training.fit_frames(data, self.level)
-        size = (2 * REACH_FRAMES + 1) * data.profile.bands
-        moments = np.zeros((self.training.components, size + 1, size + 1))
-        for log_mel in normalised_spectrograms(data, self.level):
-            windows = np.column_stack([np.ones(len(log_mel)), stacked(log_mel, REACH_FRAMES)])
-            for moment, shares in zip(moments, normalised(frame_mixture.log_joint(log_mel)).T, strict=True):
-                weighted = windows[shares > 1e-3] * np.sqrt(shares[shares > 1e-3, None])
-                moment += weighted.T @ weighted
-        counts = moments[:, 0, 0] + 1e-6
-        means = moments[:, 0, 1:] / counts[:, None]
-        covariances = moments[:, 1:, 1:] / counts[:, None, None] - means[:, :, None] * means[:, None, :]
-        return {**reference, **Mixture(counts / counts.sum(), means, covariances + 3e-3 * np.eye(size)).arrays()}
+        window_mixture = _widened_to_windows(frame_mixture, normalised_spectrograms(data, self.level))
+        return {**reference, **window_mixture.arrays()}
 
     def check_model(self, model: Model, profile: Profile) -> None:
         Reference.check(model, profile)
-        check_mixture(model, (2 * REACH_FRAMES + 1) * profile.bands)
+        check_mixture(model, WINDOW_FRAMES * profile.bands)
+
+    def _f1_region(self, profile: Profile) -> np.ndarray:
+        """Which bands lie round the first formant: (bands,)."""
+        centre_band = np.abs(profile.band_centres_hz - self.f1_hz).argmin()
+        return np.abs(np.arange(profile.bands) - centre_band) <= self.f1_bands
+
+    def _border_region(self, erased: np.ndarray, lag: int) -> np.ndarray:
+        """Which bands lie close to an erased one: (bands,). The region narrows to one band as the lag grows."""
+        if lag > self.border_frames:
+            return np.zeros(len(erased), bool)
+        heights = np.rint(np.linspace(self.border_bands, min(1, self.border_bands), self.border_frames))
+        distances = np.abs(np.arange(len(erased))[:, None] - np.flatnonzero(erased))
+        return (distances <= heights[lag - 1]).any(axis=1)
 
     def window(self, erased: np.ndarray, profile: Profile) -> np.ndarray:
-        """(2·REACH_FRAMES + 1, bands): the current frame, and the reliable cells that its neighbours add."""
-        bands = np.arange(len(erased))
-        in_f1 = np.abs(bands - np.abs(profile.band_centres_hz - self.f1_hz).argmin()) <= self.f1_bands
-        from_border = np.abs(bands[:, None] - bands[erased]).min(axis=1, initial=10 * len(bands))
-        heights = np.rint(np.linspace(self.border_bands, min(1, self.border_bands), self.border_frames))
-        cells = np.ones((2 * REACH_FRAMES + 1, len(bands)), bool)
+        """The cells in use, as (WINDOW_FRAMES, bands): all of the current frame, and some reliable ones near it."""
+        in_use = np.ones((WINDOW_FRAMES, len(erased)), bool)
         for lag in range(1, REACH_FRAMES + 1):
-            in_border = from_border <= (heights[lag - 1] if lag <= self.border_frames else 0)
-            cells[[REACH_FRAMES - lag, REACH_FRAMES + lag]] = (in_f1 & (lag <= self.f1_frames) | in_border) & ~erased
-        return cells
+            bands = self._border_region(erased, lag)
+            if lag <= self.f1_frames:
+                bands |= self._f1_region(profile)
+            in_use[REACH_FRAMES - lag] = bands & ~erased
+            in_use[REACH_FRAMES + lag] = bands & ~erased
+        return in_use
 
     def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:
-        cells = np.flatnonzero(self.window(evidence.missing[0], profile))
-        current = cells // profile.bands == REACH_FRAMES
+        erased = evidence.missing[0]  # the same in every frame
+        cells = np.flatnonzero(self.window(erased, profile))
+        in_current_frame = cells // profile.bands == REACH_FRAMES
         mixture = _marginal(model, tuple(cells))
-        windows = Evidence(*(stacked(array, REACH_FRAMES)[:, cells] for array in vars(evidence).values()))
+        windows = Evidence(
+            values=stacked(evidence.values, REACH_FRAMES)[:, cells],
+            missing=stacked(evidence.missing, REACH_FRAMES)[:, cells],
+            bounded=stacked(evidence.bounded, REACH_FRAMES)[:, cells],
+        )
+
+        frame_mixture = _marginal(model, tuple(cells[in_current_frame]))
         if self.score == "window":
             scores = log_likelihoods(mixture, windows)
+        elif self.score == "bounded":
+            all_bounded = Evidence(evidence.values, evidence.missing, bounded=evidence.missing)
+            scores = log_likelihoods(frame_mixture, all_bounded)
         else:
-            frames = Evidence(evidence.values, evidence.missing, evidence.missing & (self.score == "bounded"))
-            scores = log_likelihoods(_marginal(model, tuple(cells[current])), frames)
+            scores = log_likelihoods(frame_mixture, evidence.without_bounds())
         posteriors = normalised(scores + np.log(mixture.weights))
-        chosen = best_components(posteriors, 1 if self.combine == "best" else posteriors.shape[1])
-        return posterior_moments(mixture, windows, chosen, np.take_along_axis(posteriors, chosen, axis=1))[0][
-            :, current
-        ]
+
+        count = 1 if self.combine == "best" else len(mixture.weights)
+        chosen = best_components(posteriors, count)
+        weights = np.take_along_axis(posteriors, chosen, axis=1)
+        estimates, _ = posterior_moments(mixture, windows, chosen, weights)
+        return estimates[:, in_current_frame]

@@ -1,8 +1,9 @@
 import numpy as np
 
 from melmend import ConfigError, Mask, Utterance
-from melmend_plugins.gaussian.inference import Evidence, map_estimates
-from melmend_plugins.gaussian.levels import own_offsets
+from melmend_plugins.gaussian.evidence import Evidence
+from melmend_plugins.gaussian.inference import map_estimates
+from melmend_plugins.gaussian.levels import at_level_zero
 from melmend_plugins.reconstructors.cluster import Cluster
 
 
@@ -13,12 +14,15 @@ class TrueCluster(Cluster):
     needs_clean = True
 
     def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
-        if (clean := utterance.clean) is None:
+        clean = utterance.clean
+        if clean is None:
             raise ConfigError("the true cluster needs the clean recording")
 
         def fill(evidence: Evidence) -> np.ndarray:
             mixture = self.mixture(self.load(utterance.profile))
-            chosen = mixture.log_joint(clean - own_offsets(clean, utterance.profile, self.level)).argmax(axis=1)
-            return map_estimates(mixture, evidence if self.bounded else evidence.without_bounds(), chosen)
+            scores = mixture.log_joint(at_level_zero(clean, utterance.profile, self.level))
+            if not self.bounded:
+                evidence = evidence.without_bounds()
+            return map_estimates(mixture, evidence, scores.argmax(axis=1))
 
         return self.filled_by(fill, utterance, mask)
