@@ -17,22 +17,23 @@ from typing import NamedTuple
 
 import pocketsphinx
 
-PEER_LIMIT_S = 60  # of CPU time; a peer that needs more is stopped, and counts as having needed this
+LIMIT_S = 20  # of CPU time; a load that needs more is stopped, and counts as having needed this
 MAX_GROWTH = 15  # of the time, from 5,000 phrases to 50,000
 MAX_REFUSAL_S = 10
 PHRASE_WORDS = 3
 COMMON_WORDS = 2_000
 LOADER = """
-import importlib, json, re, resource, sys, time
+import importlib, json, math, re, resource, sys, time
 
 def memory_mb(field):
     return int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 
 module, path, limit_s = sys.argv[1:]
-resource.setrlimit(resource.RLIMIT_CPU, (int(limit_s), int(limit_s)))
 decoder = importlib.import_module(module).Decoder(lm=None, loglevel="FATAL")
 before_mb = memory_mb("VmRSS")
 started_s = time.process_time()
+deadline_s = math.ceil(started_s + float(limit_s))
+resource.setrlimit(resource.RLIMIT_CPU, (deadline_s, deadline_s))
 try:
     decoder.add_jsgf_file("grammar", path)
     outcome = "loaded"
@@ -58,10 +59,10 @@ def load(python: str, module: str, rules: str) -> Load:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "large.gram")
         path.write_text(f"#JSGF V1.0;\ngrammar large;\n{rules}\n")
-        command = [python, "-c", LOADER, module, str(path), str(PEER_LIMIT_S)]
+        command = [python, "-c", LOADER, module, str(path), str(LIMIT_S)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
     if -done.returncode in (signal.SIGKILL, signal.SIGXCPU):
-        return Load("stopped", PEER_LIMIT_S, float("inf"))
+        return Load("stopped", LIMIT_S, float("inf"))
     if done.returncode:
         sys.exit(f"{python} failed with status {done.returncode}: {done.stderr[-1000:]}")
     return Load(*json.loads(done.stdout))

@@ -5,13 +5,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pocketsphinx
 import pytest
 import soundfile
 
 from melmend import Frames
 from melmend_integration import Decoder
+from melmend_integration.sphinx.grammar import search
 from melmend_integration.sphinx.stray_talk import without_stray_talk
-from support import ROOT, call, encoder_file, real_speech, run, sphinx_test_data, synthesised, write_wav
+from support import ROOT, call, encoder_file, real_speech, run, speech_clip, sphinx_test_data, synthesised, write_wav
 
 PAUSE = np.random.default_rng(0).normal(0, 30, 16000).astype(np.int16)
 GRAMMAR = """#JSGF V1.0; grammar robot;
@@ -19,6 +21,19 @@ GRAMMAR = """#JSGF V1.0; grammar robot;
 public <card> = <rank> of (Clubs | Hearts) {suit};
 public <move> = go (forward | backward) {way} <rank> meters;
 <rank> = two | seven | ten;
+"""
+TOY_RECOGNIZER = """
+import melmend
+
+class Toy(melmend.Recognizer):
+    name = "toy"
+
+    def decode(self, features, frames_per_s):
+        return []
+
+@melmend.hookimpl
+def register_recognizers():
+    return [Toy]
 """
 
 
@@ -182,3 +197,85 @@ def test_a_keyword_comes_back_spelt_as_from_pocketsphinx_and_a_faulty_line_is_pa
     assert heard(Decoder(keyphrase="forward", loglevel="FATAL"), sounds["move"]) == "forward"
     assert heard(Decoder(kws=str(listed), loglevel="FATAL"), sounds["move"]) == "forward meters "
     assert "list:1: expected a phrase" in caplog.text
+
+
+def decoded_whole(decoder, samples):
+    decoder.start_utt()
+    decoder.process_raw(samples.tobytes(), full_utt=True)
+    decoder.end_utt()
+    return decoder.hyp() and decoder.hyp().hypstr
+
+
+@pytest.mark.parametrize("feed", [heard, decoded_whole])
+@pytest.mark.parametrize("reader", ["melmend", "pocketsphinx"])
+def test_the_words_that_a_grammar_found_can_be_aligned(feed, reader):
+    text = "#JSGF V1.0; grammar g; public <g> = [please] go (forward | back) ten meters [now];"
+    decoder = Decoder(lm=None, loglevel="FATAL")
+    if reader == "melmend":
+        decoder.add_jsgf_string("g", text)
+    else:
+        decoder.add_fsg("g", decoder.parse_jsgf(text))
+    decoder.activate_search("g")
+    samples = speech_clip("go-forward")
+    assert feed(decoder, samples) == "go forward ten meters"
+    starts = {segment.word: segment.start_frame for segment in decoder.seg()}
+    assert "(NULL)" not in starts
+    decoder.set_alignment()
+    decoder.start_utt()
+    decoder.process_raw(samples.tobytes(), full_utt=True)
+    decoder.end_utt()
+    aligned = {word.name: (word.start, [phone.name for phone in word]) for word in decoder.get_alignment()}
+    assert aligned["ten"] == (pytest.approx(starts["ten"], abs=5), ["T", "EH", "N"])
+
+
+def test_a_model_that_is_given_file_by_file(tmp_path):
+    (tmp_path / "g.jsgf").write_text(GRAMMAR)
+    folder = Path(pocketsphinx.Config()["hmm"])
+    names = {"mdef": "mdef", "mean": "means", "var": "variances", "tmat": "transition_matrices", "sendump": "sendump"}
+    options = {key: str(folder / name) for key, name in names.items()}
+    options |= {"hmm": None, "fdict": str(folder / "noisedict"), "jsgf": str(tmp_path / "g.jsgf"), "loglevel": "FATAL"}
+    by_hand = {"lowerf": 130, "upperf": 6800, "nfilt": 25, "transform": "dct", "lifter": 22, "cmn": "batch"}
+    for settings in ({"featparams": str(folder / "feat.params")}, by_hand | {"svspec": "0-12/13-25/26-38"}):
+        decoder = Decoder(**options, **settings)
+        assert decoded_whole(decoder, speech_clip("go-forward")) == "go forward ten meters"
+        assert decoder.command_confidence() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("said", "command"),
+    [
+        ("set it to minus five", "set it to -5"),
+        ("set it to five", "set it to 5"),
+        ("set it to point five", "set it to .5"),
+        ("set it to plus five", "set it to +5"),
+        ("switch to H D M I", "switch to hdmi"),
+    ],
+)
+def test_signs_and_letters_in_commands_are_spoken(cli, tmp_path, said, command):
+    Path("list").write_text(
+        "set it to -5  # cold\nset it to 5\nset it to .5\nset it to +5\nswitch to HDMI\nswitch to him\n"
+    )
+    write_wav(tmp_path / "a.wav", np.r_[PAUSE[:3200], synthesised(said, tmp_path), PAUSE[:3200]])
+    assert cli("decode", "a.wav", "--commands", "list").out == f"a {command}\n"
+
+
+@pytest.mark.parametrize("choice", ["recognizer=toy", "recognizer.name=toy", "recognizer={name: toy}"])
+def test_flags_are_not_lost_when_set_names_the_recognizer(cli, choice):
+    Path("list").write_text("go on ten meters\n")
+    write_wav(Path("a.wav"), speech_clip("go-forward"))
+    Path("toy.py").write_text(TOY_RECOGNIZER)
+    ran = cli("decode", "a.wav", "--plugin", "toy.py", "--set", choice, "--commands", "list", status=2)
+    assert "'commands'" in ran.err
+    ran = cli("decode", "a.wav", "--set", choice.replace("toy", "pocketsphinx"), "--commands", "list")
+    assert ran.out == "a go on ten meters\n"
+
+
+def test_a_large_vocabulary_keeps_its_further_pronunciations(monkeypatch):
+    monkeypatch.setattr(search, "LARGE_VOCABULARY_WORDS", 0)
+    decoder = Decoder(lm=None, loglevel="FATAL")
+    decoder.add_word("qward", "SH IY")
+    decoder.add_word("qward(3)", "F AO R W ER D")
+    decoder.add_jsgf_string("g", "#JSGF V1.0; grammar g; public <g> = go (qward | backward) ten meters;")
+    decoder.activate_search("g")
+    assert heard(decoder, speech_clip("go-forward")) == "go qward ten meters"
+    assert "qward(3)" in [segment.word for segment in decoder.seg()]

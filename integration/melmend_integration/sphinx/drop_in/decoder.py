@@ -16,11 +16,14 @@ from melmend_integration.sphinx.drop_in.chunks import Chunks
 from melmend_integration.sphinx.drop_in.front_ends import STOCK_RATE_HZ, FrontEnds, as_pcm, front_end_settings, rates_hz
 from melmend_integration.sphinx.drop_in.searches import SearchingDecoder
 from melmend_integration.sphinx.feeding import ChunkFeeder, feed_whole
+from melmend_integration.sphinx.grammar.search import search_settings, settings
 from melmend_integration.sphinx.paths.model import search_model_of
+from melmend_integration.sphinx.results import is_filler
 from melmend_integration.sphinx.stray_talk import without_stray_talk
 
 LEAST_SPEECH_SHARE = 0.2  # with less, an utterance's own mean is the noise's
 CARRIED_S = 1.5  # the most audio after a keyword that goes on to the next search
+NULL_SEGMENT = "(NULL)"  # a grammar's arc that has no word; PocketSphinx's lattice pass, which is off, would hide it
 
 
 class Decoder(SearchingDecoder):
@@ -198,8 +201,36 @@ class Decoder(SearchingDecoder):
 
     def seg(self) -> Any:
         segments = None if self._is_rejected() else super().seg()
-        self._has_told |= segments is not None
-        return segments
+        if segments is None:
+            return None
+        self._has_told = True
+        if self.get_fsg() is None:
+            return segments
+        return [segment for segment in segments if segment.word != NULL_SEGMENT]
+
+    def set_alignment(self, alignment: Any = None) -> None:
+        is_ended_under_grammar = self.get_fsg() is not None and not self._is_open
+        if alignment is None and is_ended_under_grammar and self._heard:
+            self._make_segments_alignable(self._heard)
+        super().set_alignment(alignment)
+
+    def _make_segments_alignable(self, heard: Frames) -> None:
+        """PocketSphinx aligns only segments that are all words and reach the last frame; else we search again."""
+        segments = list(super().seg() or ())
+        if not segments:
+            return
+        entries = [segment.word for segment in segments]
+        if NULL_SEGMENT not in entries and segments[-1].end_frame + 1 >= len(heard):
+            return
+        with settings(self.config, search_settings(self.config)):
+            self.set_align_text(" ".join(entry for entry in entries if not is_filler(entry)))
+        super().start_utt()
+        self._utterances += 1
+        feed_whole(self, heard.features)
+        super().end_utt()
+        raw_log = self._raw_log()
+        if raw_log:
+            raw_log.unlink(missing_ok=True)
 
     def _meaning_of(self, hypothesis: Any) -> Meaning | None:
         automaton = self._automata.get(self._active_search() or "")

@@ -1,6 +1,7 @@
 """The front ends that fit a decoder's configuration, and its audio as they take it."""
 
 import json
+import os
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,8 @@ MAX_FLOAT_PEAK = 100.0  # past that, floats are integers in disguise
 
 def rates_hz(config: Any, given_hz: float | None) -> tuple[int, int]:
     """The audio's and the acoustic model's."""
-    path = Path(config["featparams"] or Path(config["hmm"] or "", "feat.params"))
-    own = feat_params.read_settings(path) if path.is_file() else {}
+    path = config["featparams"] or (config["hmm"] and Path(config["hmm"], "feat.params"))
+    own = feat_params.read_settings(Path(path)) if path and Path(path).is_file() else {}
     if "samprate" in own:
         return round(given_hz or float(own["samprate"])), round(float(own["samprate"]))
     audio_hz = round(given_hz or STOCK_RATE_HZ)
@@ -51,6 +52,8 @@ class FrontEnds:
     def __init__(self, choice: Any, config: Any, audio_hz: int, model_hz: int) -> None:
         self._choice, self._cepstra, self.audio_hz = choice, config["ncep"], audio_hz
         self._settings = front_end_settings(config) | {"samprate": model_hz}
+        if not config["hmm"] and not config["featparams"]:
+            self._settings["featparams"] = os.devnull  # a model given file by file must not get en-us's settings
         if audio_hz != model_hz or choice not in ("sphinx", "sphinx-plain"):
             self._settings["nfft"] = 0  # people raise it for their audio's rate; the model's own file still counts
         self._chosen = self._built(choice or "live")
