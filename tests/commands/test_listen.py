@@ -16,7 +16,7 @@ from melmend.cli import listen
 from melmend.cli.demo import CLIP
 from melmend.engine.transcription import in_recording
 from melmend.transcripts.listening import Endpointer
-from support import COMMAND, FAST_SEARCH, call, need, run, shared, tool, write_wav
+from support import COMMAND, FAST_SEARCH, call, need, run, shared, speech_clip, tool, write_wav
 
 PAUSE = np.random.default_rng(0).normal(0, 30, 32000).astype(np.int16)
 PHRASE = np.r_[call(3.0), PAUSE[:1600]]
@@ -91,6 +91,31 @@ def test_keywords_and_grammars(cli, tmp_path):
         "#JSGF V1.0; grammar g; public <s> = please send us the first (six | ten) boxes of fresh fish;"
     )
     assert cli("listen", wav, "--jsgf", "g.jsgf").out == "please send us the first six boxes of fresh fish\n" * 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [
+        (["--commands", "grammar"], "go forward ten meters"),
+        (["--jsgf", "grammar", "-c", "auto"], "#JSGF V1.0; grammar g; public <s> = go forward ten meters;"),
+        (
+            ["--decoder", "fsg=grammar"],
+            "FSG_BEGIN g\nN 5\nS 0\nF 4\nT 0 1 1 go\nT 1 2 1 forward\nT 2 3 1 ten\nT 3 4 1 meters\nFSG_END\n",
+        ),
+    ],
+    ids=["commands", "two passes", "fsg"],
+)
+def test_the_grammar_is_not_read_again(cli, tmp_path, monkeypatch, flags, text):
+    (tmp_path / "grammar").write_text(text)
+    real_blocks = listen.PipeFeed.blocks
+
+    def blocks_after_emptying(feed):
+        (tmp_path / "grammar").write_text("")
+        return real_blocks(feed)
+
+    monkeypatch.setattr(listen.PipeFeed, "blocks", blocks_after_emptying)
+    wav = write_wav(tmp_path / "a.wav", np.r_[speech_clip("go-forward"), PAUSE])
+    assert json.loads(cli("listen", wav, "--format", "json", *flags).out)["text"] == "go forward ten meters"
 
 
 def test_other_encodings_and_what_cannot_be_heard_live(cli, tmp_path):

@@ -21,7 +21,7 @@ from melmend.base.errors import ConfigError, InputError
 from melmend.cli.common import load_config, load_registry, log
 from melmend.config.layers import method_for
 from melmend.config.resolved import Config
-from melmend.contract.recognizer import Recognizer
+from melmend.contract.recognizer import Recognizer, Word
 from melmend.contract.stages import Reconstructor
 from melmend.engine.file_run import FileRun
 from melmend.engine.stream import why_not_live
@@ -140,6 +140,8 @@ def run(options: Namespace) -> int:
     # The models load now, before audio can pile up.
     frames_per_s, waker = config.profile.frames_per_s, recognizer.for_keywords(options.wake) if options.wake else None
     hearings = recognizer.start_hearing(frames_per_s), waker.start_hearing(frames_per_s) if waker else None
+    if options.format != "text" and recognizer.hears_whole_recordings():
+        recognizer.meaning([Word("", 0.0, 0.0)])  # so that all it needs is read now; the files may change later
     if why_not_live(config):
         hiss = np.random.default_rng(0).normal(0, 0.01, 1600)
         recognizer.decode(

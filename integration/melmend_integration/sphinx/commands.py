@@ -7,8 +7,8 @@ import numpy as np
 
 from melmend import Frames
 from melmend_integration.sphinx.alignment import Aligner
-from melmend_integration.sphinx.paths import confidence
 from melmend_integration.sphinx.results import words_heard
+from melmend_integration.sphinx.viterbi import confidence
 
 THRESHOLD = 0.5  # the least confidence of a command, unless the user sets another
 JUDGED_MARGIN_FRAMES = 300  # round the words: bounds the time, however long the decoder has listened

@@ -17,9 +17,9 @@ from melmend_integration.sphinx.drop_in.front_ends import STOCK_RATE_HZ, FrontEn
 from melmend_integration.sphinx.drop_in.searches import SearchingDecoder
 from melmend_integration.sphinx.feeding import ChunkFeeder, feed_whole
 from melmend_integration.sphinx.grammar.search import search_settings, settings
-from melmend_integration.sphinx.paths.model import search_model_of
 from melmend_integration.sphinx.results import is_filler
 from melmend_integration.sphinx.stray_talk import without_stray_talk
+from melmend_integration.sphinx.viterbi.model import search_model_of
 
 LEAST_SPEECH_SHARE = 0.2  # with less, an utterance's own mean is the noise's
 CARRIED_S = 1.5  # the most audio after a keyword that goes on to the next search
