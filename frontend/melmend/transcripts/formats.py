@@ -90,7 +90,8 @@ def timed(word: Word) -> dict[str, Any]:
 def as_command(words: list[Word], meaning: Meaning | None) -> dict[str, Any]:
     """What JSON says of an utterance under a grammar."""
     confidence = min((word.confidence for word in words), default=0.0)
-    record = {"matched": bool(words), "confidence": round(confidence, 3), "intent": None, "slots": {}, "parts": []}
+    record: dict[str, Any] = {"matched": bool(words), "confidence": round(confidence, 3)}
+    record |= {"intent": None, "slots": {}, "parts": []}
     if meaning:
         record["intent"] = meaning.intent
         record["slots"] = meaning.slots
