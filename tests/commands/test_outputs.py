@@ -186,3 +186,11 @@ def test_quiet_speech_in_a_long_noisy_pause_keeps_its_words_and_times(cli, tmp_p
     ]
     assert words[0]["start"] >= 9.9 and words[-1]["end"] < 16.4
     assert count_errors(SPOKEN, " ".join(word["word"] for word in words))[0] <= 7
+
+
+def test_every_listed_method_and_profile_can_be_described(cli):
+    rows = [line.split() for line in cli("plugins").out.splitlines()]
+    assert ["profile", "etsi-8k"] in [row[:2] for row in rows]
+    for kind, name, *_ in rows:
+        assert f"{name} ({kind}, from" in cli("plugins", name).out
+    assert re.search(r"rate_hz: 8000\b", cli("plugins", "etsi-8k").out)

@@ -1,4 +1,4 @@
-"""`melmend plugins`: listing the methods, or describing one."""
+"""`melmend plugins`: listing the methods and profiles, or describing one."""
 
 import inspect
 import json
@@ -8,7 +8,7 @@ from typing import Any
 
 from melmend.base.errors import ConfigError, did_you_mean
 from melmend.cli.common import load_registry
-from melmend.config.registry import Entry
+from melmend.config.registry import Entry, ProfileEntry
 
 _SETTING_COLUMNS = 30
 
@@ -30,7 +30,7 @@ def _nested_options(option: dict[str, Any], schema: dict[str, Any]) -> dict[str,
     return schema["$defs"][name].get("properties")
 
 
-def _description(entry: Entry) -> str:
+def _method_description(entry: Entry) -> str:
     method = entry.method
     lines = [f"{method.name} ({method.kind}, from {entry.package})", inspect.cleandoc(method.__doc__ or "")]
     if method.paper:
@@ -49,22 +49,34 @@ def _description(entry: Entry) -> str:
     return "\n".join(lines)
 
 
-def _print_table(entries: Sequence[Entry]) -> None:
-    rows = [(entry.method.kind, entry.method.name, entry.package) for entry in entries]
+def _profile_description(entry: ProfileEntry) -> str:
+    options = entry.family.model_json_schema()["properties"]
+    for name, value in entry.keys.items():
+        options[name]["default"] = value
+    lines = [f"{entry.name} (profile, from {entry.package})", inspect.cleandoc(entry.family.__doc__ or "")]
+    return "\n".join([*lines, "Options:", *_option_lines(options)])
+
+
+def _print_table(methods: Sequence[Entry], profiles: Sequence[ProfileEntry]) -> None:
+    rows = [(entry.method.kind, entry.method.name, entry.package, entry.summary) for entry in methods]
+    rows += [("profile", entry.name, entry.package, entry.summary) for entry in profiles]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row, entry in zip(rows, entries, strict=True):
+    for row in rows:
         cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
-        print(*cells, entry.summary, sep="  ")
+        print("  ".join(cells).rstrip())
 
 
 def run(options: Namespace) -> int:
-    entries = load_registry(options).entries()
+    registry = load_registry(options)
+    methods = registry.entries()
+    profiles = registry.profiles()
     if options.name is None:
-        _print_table(entries)
+        _print_table(methods, profiles)
         return 0
-    descriptions = [_description(entry) for entry in entries if entry.method.name == options.name]
+    descriptions = [_method_description(entry) for entry in methods if entry.method.name == options.name]
+    descriptions += [_profile_description(entry) for entry in profiles if entry.name == options.name]
     if not descriptions:
-        names = {entry.method.name for entry in entries}
-        raise ConfigError(f"unknown method '{options.name}'; {did_you_mean(options.name, names)}")
+        names = {entry.method.name for entry in methods} | {entry.name for entry in profiles}
+        raise ConfigError(f"unknown method or profile '{options.name}'; {did_you_mean(options.name, names)}")
     print("\n\n".join(descriptions))
     return 0
