@@ -24,7 +24,7 @@ from melmend.transcripts.formats import Transcript
 from melmend.transcripts.given_text import possible_scripts
 from melmend.transcripts.script import Script
 
-_TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".srt", ".vtt", ".ass", ".ssa", ".TextGrid", ".textgrid")
+_TRANSCRIPT_SUFFIXES = (".txt", ".lab", ".srt", ".vtt", ".ass", ".ssa", ".lrc", ".TextGrid", ".textgrid")
 WORST_LISTED = 10
 
 
@@ -52,8 +52,8 @@ def _align_recording(scripts: Sequence[Script], every_word: bool, config: Config
     aligned = replace(aligned, words=words)
 
     subtitles = speeches.get(aligned.script.text)
-    if subtitles and subtitles.file.format == "textgrid":
-        subtitles = None  # its intervals are single words or whole turns, which make poor cues
+    if subtitles and not subtitles.file.are_subtitles:
+        subtitles = None
     unspoken = [{"word": form.text, "written": form.written, "index": index} for index, form in aligned.unspoken()]
     details = {"confidence": round(aligned.confidence, 3), "unspoken": unspoken}
     return Transcript(job.recording, [word for word in words if word], end_s, details, aligned, subtitles)

@@ -5,6 +5,7 @@ from melmend.transcripts.cues.model import CueFile
 from melmend.transcripts.cues.other_formats import read_other_format
 from melmend.transcripts.cues.srt_vtt import read_srt_or_vtt
 from melmend.transcripts.cues.textgrid import read_textgrid
+from melmend.transcripts.cues.timed_lines import read_timed_lines
 
 __all__ = ["CueFile", "cue_file_of"]
 
@@ -14,7 +15,7 @@ def cue_file_of(text: str) -> CueFile | None:
 
     Raises InputError if the text is damaged, or plainly in a format that is not read.
     """
-    for read in (read_textgrid, read_ass, read_srt_or_vtt, read_other_format):
+    for read in (read_textgrid, read_ass, read_srt_or_vtt, read_timed_lines, read_other_format):
         if cue_file := read(text):
             return cue_file
     return None

@@ -48,6 +48,7 @@ class CueFile:
     format: str
     source: str  # all of the file's text
     cues: list[Cue]  # in the file's order
+    are_subtitles: bool = True  # False: the cues are single words or whole turns, too short or too long to show
 
 
 class CueTimes(NamedTuple):

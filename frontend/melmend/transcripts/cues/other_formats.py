@@ -42,7 +42,6 @@ _REFUSED_BY_START = {
     "a table with times": rf"(?i)(?:{_CELL})*{_START_HEADING}{_END_HEADING}.*\n.*\d\"?[,;\t] ?\"?\d",
 }
 _REFUSED_BY_LINES = {
-    "LRC lyrics, or another list of timed lines": rf"\[{_CLOCK}(?: *-+> *{_CLOCK})?\].*|\[(?:ar|ti|al|by|offset):.*\]",
     "CTM": rf"\S+\s+{_CHANNEL}\s+{_SECONDS}\s+{_SECONDS}\s+\S+(?:\s+\S+){{0,3}}",
     "STM or RTTM": rf"\S+\s+(?:{_CHANNEL}\s+\S+|\S+\s+\d+)\s+{_SECONDS}\s+{_SECONDS}\s.*|;;.*",
     "a label file with times": rf"{_SECONDS}\s+{_SECONDS}\s+\S.*|(?:0|[1-9]\d{{3,}})\s+\d{{5,}}\s+\S.*",

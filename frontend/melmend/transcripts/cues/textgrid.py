@@ -111,4 +111,4 @@ def read_textgrid(source: str) -> CueFile | None:
             raise ValueError("it holds more than its sizes say")
     except ValueError as error:
         raise InputError(f"this TextGrid is damaged or cut short: {error}") from None
-    return CueFile("textgrid", source, _cues_of_speakers(tiers))
+    return CueFile("textgrid", source, _cues_of_speakers(tiers), are_subtitles=False)
