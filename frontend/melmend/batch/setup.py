@@ -88,7 +88,7 @@ class Setup:
         methods = (*config.stages(), config.recognizer, config.output)
         profile = config.profile.at_rate(TYPICAL_RATE_HZ)
         models = [stage.model_path(profile) for stage in config.stages() if isinstance(stage, Trainable)]
-        sources = sorted({path for method in methods for path in source_files(type(method))})
+        sources = sorted({path for method in (*methods, config.profile) for path in source_files(type(method))})
         code_and_models = (*models, *sources, *plugins)
         note_files_of(*methods)
         for path in code_and_models:

@@ -108,11 +108,11 @@ def _check(options: Namespace) -> None:
 def run(options: Namespace) -> int:
     _check(options)
     registry = load_registry(options)
-    config = load_config(options, registry, "sphinx")
+    config = load_config(options, registry, {})
     has_noise_files = options.noise not in (None, "white")
     noises = find([options.noise], options, config, registry) if has_noise_files else []
     tally = Tally[Path]()
-    with named_inputs(options, config, registry) as recordings:
+    with named_inputs(options, config, registry, skipped_folder=options.out) as recordings:
         corpus = CorpusCopy(options.out, recordings, options.inputs, "degrade", other_audio=noises)
         jobs = [Job(recording) for recording in recordings]
         outcomes = Workers().run(partial(_degrade, options, config.input, noises, corpus.journal), jobs)

@@ -65,11 +65,11 @@ def _test_set(folder: Path, options: Namespace, config: Config, registry: Regist
 
 
 def _can_decode(config: Config) -> bool:
-    """Other profiles are still compared by their distances, but a Sphinx profile is meant to be decoded."""
+    """Other profiles are still compared by their distances, but the recognizer's own is meant to be decoded."""
     try:
         config.recognizer.check(config.profile)
     except ConfigError as error:
-        if config.profile.family == "sphinx":
+        if config.profile.follows_recognizer:
             raise
         log.warning("no word error rate: %s; see --hmm and recognizer.trained_on_profile", error)
         return False

@@ -11,8 +11,8 @@ from melmend.batch.setup import Setup
 from melmend.config.resolved import Config
 from melmend.engine.chunk import Chunk
 from melmend.engine.file_run import FileRun, Result, open_run
-from melmend.features.sphinx import NoiseRemoval
-from melmend.features.statics import to_statics
+from melmend.features.cepstral_stage import to_statics
+from melmend.features.noise_removal import NoiseRemoval
 from melmend.transcripts.formats import as_text
 
 DAMAGED_DB = 3.0  # a cell this far from the clean one holds more noise than speech, or has lost half its power
