@@ -19,6 +19,7 @@ from melmend_integration.sphinx.feeding import stock
 GUESSED = "melmend-guess-"  # starts the entry of a guess that the decoder will not print
 ENGLISH = "en"
 MOST_GUESSES = 12  # pronunciations of one word
+MOST_SHOWN_GUESSES = 2
 MOST_PARTS_AN_ENTRY = 6  # as in "quatre-vingt-dix-huit"
 # Without the option `language`, the dictionary's is the one of these whose words for these numbers it has.
 LIKELY_LANGUAGES = ("fr", "de", "es", "it", "pt", "nl", "ru", "ca", "el", "hi", "kk", "pl", "sv", "uk", "zh")
@@ -227,7 +228,7 @@ class Lexicon:
         if entry in self.unpronounceable:
             log.warning("%s: '%s' is not in the dictionary, and its sound cannot be guessed; %s", place, word, advice)
         elif not is_made_of_entries:
-            phones = self._decoder.lookup_word(entry)
+            phones = " or ".join(" ".join(variant) for variant in self._variants(entry)[:MOST_SHOWN_GUESSES])
             log.warning("%s: '%s' is not in the dictionary, so it is guessed as %s; %s", place, word, phones, advice)
         return entry
 

@@ -10,7 +10,9 @@ from melmend_integration.sphinx import keywords, model_checks
 from melmend_integration.sphinx.alignment import Aligner
 from melmend_integration.sphinx.commands import command_confidence
 from melmend_integration.sphinx.grammar.automaton import Automaton
-from melmend_integration.sphinx.grammar.jsgf import Grammar, read_commands, read_jsgf
+from melmend_integration.sphinx.grammar.command_list import read_commands
+from melmend_integration.sphinx.grammar.jsgf import read_jsgf
+from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.search import add_grammar, search_settings
 from melmend_integration.sphinx.pronunciation import lexicon_of
 from melmend_integration.sphinx.results import words_heard
@@ -50,7 +52,7 @@ def _new_decoder(settings: dict[str, Any], *, has_own_words: bool) -> Any:
 def _read_grammar(decoder: Any, commands: Path | None, jsgf: str) -> Grammar:
     if commands:
         return read_commands(commands)
-    return read_jsgf(Path(jsgf), decoder.config["toprule"])
+    return read_jsgf(Path(jsgf), decoder.config["toprule"], decoder.lookup_word)
 
 
 class Search:
