@@ -2,19 +2,33 @@
 # Rebuilds the bundled models: rebuild_models.sh DATA_DIR [PATTERN [CORPUS_DIR...]]
 # PATTERN picks files, as in '*.etsi-8k' or '*network.*'. docs/model-card.md lists the folders and the corpora.
 set -eu
-data=$1 pattern=${2:-*} here=$(dirname "$0")
-speech=$data/librispeech-train models=$here/melmend_plugins/models
-credit="Speech: LibriSpeech (Panayotov, Chen, Povey, Khudanpur), CC BY 4.0."
+data=$1
+pattern=${2:-*}
+shift
+[ $# -eq 0 ] || shift # what is left are the corpora
+here=$(dirname "$0")
+models=$here/../plugins/melmend_plugins/models
 
-train() {
-    file=$1.$profile
-    shift
+is_wanted() {
     # shellcheck disable=SC2254
-    case $file in $pattern)
-        melmend train "$speech" -o "$models/$file.npz" --set "profile=$profile" --credit "$credit" "$@" ;;
+    case $1 in
+        $pattern) return 0 ;;
+        *) return 1 ;;
     esac
 }
 
+# train KIND FLAG...: fits one model for $profile on $speech, and stores $credit in it.
+train() {
+    file=$1.$profile
+    shift
+    if is_wanted "$file"; then
+        melmend train "$speech" -o "$models/$file.npz" --set "profile=$profile" --credit "$credit" "$@"
+    fi
+}
+
+# The published methods.
+speech=$data/librispeech-train
+credit="Speech: LibriSpeech (Panayotov, Chen, Povey, Khudanpur), CC BY 4.0."
 for profile in sphinx etsi-8k etsi-11k etsi-16k; do
     train gmm-bands -c bandlimit
     train gmm-utterance -c oracle-tgi
@@ -33,20 +47,26 @@ done
 profile=htk
 train polynomial -c paper-polynomial
 
-profile=sphinx credit=$(cat "$here/network_credit.txt") gathered=build/network-speech
+# The networks.
+is_wanted network.sphinx || is_wanted encoder-network.sphinx || exit 0
+profile=sphinx
+credit=$(cat "$here/network_credit.txt")
+gathered=build/network-speech
 speech=$gathered/clean
-shift $(($# < 2 ? $# : 2))
-# shellcheck disable=SC2254
-for network in network encoder-network; do case $network.sphinx in $pattern)
-    [ -d $gathered ] || python3 "$here/gather_speech.py" $gathered "$data" "$@" ;;
-esac; done
+[ -d $gathered ] || python3 "$here/gather_speech.py" $gathered "$data" "$@"
 
+# Two noises and every 40th sound event are held out, to choose the best checkpoint by.
+events=$(cd "$data/events-train" && LC_ALL=C ls -- *.opus | awk 'NR % 40 == 1 { sub(/.opus$/, ""); printf ", %s", $0 }')
+held_out="[cafe, washer$events]"
+
+# stage KIND PRESET TRAINING_OPTIONS FLAG...
 stage() {
-    name=$1 preset=$2 options=$3
+    kind=$1
+    preset=$2
+    options=$3
     shift 3
-    events=$(cd "$data/events-train" && LC_ALL=C ls -- *.opus | awk 'NR % 40 == 1 { sub(/.opus$/, ""); printf ", %s", $0 }')
-    train "$name" -c "$preset" --noise "$data/noise-train" --noise "$data/events-train" --rooms "$data/rooms-train" \
-        --set "reconstructor.training={$options, held_out_noises: [cafe, washer$events]}" "$@"
+    train "$kind" -c "$preset" --noise "$data/noise-train" --noise "$data/events-train" --rooms "$data/rooms-train" \
+        --set "reconstructor.training={$options, held_out_noises: $held_out}" "$@"
 }
 
 # Each stage builds on the files that the one before it left.
