@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from importlib import import_module
-from types import CellType, FunctionType, ModuleType
+from types import CellType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -38,24 +38,35 @@ class _WideningNumpy:
         return lambda *arguments, **named: _widened(member(*arguments, **named))
 
 
+def _is_narrow(value: Any) -> bool:
+    """Whether it is a numpy array or number of fewer than 64 bits."""
+    return isinstance(value, np.ndarray | np.number) and value.dtype.kind in "iuf" and value.dtype.itemsize < 8
+
+
 def _widened(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.number) and value.dtype.kind in "iuf" and value.dtype.itemsize < 8:
+    """A value as the loop must see it, for its arithmetic to be numba's."""
+    if _is_narrow(value):
         if isinstance(value, np.ndarray):
             return value.view(_Widening)
         return np.float64(value) if value.dtype.kind == "f" else np.int64(value)
     if type(value) is tuple:
-        return tuple(map(_widened, value))
-    if isinstance(value, ModuleType) and value is np:
+        return tuple(_widened(item) for item in value)
+    if value is np:
         return _WideningNumpy()
-    return np.float64(value) if type(value) is float else value  # which divides by zero without raising
+    if type(value) is float:
+        return np.float64(value)  # which divides by zero without raising
+    return value
 
 
 def _plain(value: Any) -> Any:
+    """A result of the loop as numba would return it."""
     if type(value) is tuple:
-        return tuple(map(_plain, value))
-    return (
-        np.asarray(value) if isinstance(value, _Widening) else value.item() if isinstance(value, np.generic) else value
-    )
+        return tuple(_plain(item) for item in value)
+    if isinstance(value, _Widening):
+        return np.asarray(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 @cache
@@ -63,26 +74,36 @@ def _warn_once() -> None:
     log.warning("a plugin's loop runs slowly without numba; melmend's `numba` extra installs it")
 
 
+def _with_widened_scope(function: Any) -> Callable[..., Any]:
+    """A copy of the function whose globals and closure are widened."""
+    scope = dict(function.__globals__)
+    for name in function.__code__.co_names & scope.keys():
+        scope[name] = _widened(scope[name])
+    closure = tuple(CellType(_widened(cell.cell_contents)) for cell in function.__closure__ or ())
+    copy = FunctionType(function.__code__, scope, None, function.__defaults__, closure)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy
+
+
 def _interpreted(function: Any) -> Callable[..., Any]:
     @wraps(function)
     def run(*arguments: Any, **named: Any) -> Any:
         _warn_once()
-        used = {
-            name: _widened(function.__globals__[name])
-            for name in function.__code__.co_names & function.__globals__.keys()
-        }
-        cells = tuple(CellType(_widened(cell.cell_contents)) for cell in function.__closure__ or ())
-        loop = FunctionType(function.__code__, function.__globals__ | used, None, function.__defaults__, cells)
-        loop.__kwdefaults__ = function.__kwdefaults__
+        loop = _with_widened_scope(function)
+        wide_named = {name: _widened(value) for name, value in named.items()}
         with np.errstate(all="ignore"):
-            return _plain(loop(*map(_widened, arguments), **{name: _widened(value) for name, value in named.items()}))
+            result = loop(*_widened(arguments), **wide_named)
+        return _plain(result)
 
     return run
 
 
 @cache
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function` as machine code if numba is installed. Without numba it is slow, but has the same arithmetic."""
+    """Takes a function of numbers and arrays, and returns it compiled by numba.
+
+    If numba is not installed, the function that it returns is slow but has the same arithmetic.
+    """
     try:
         numba = import_module("numba")
     except ImportError:

@@ -2,25 +2,27 @@
 
 import ctypes
 import os
-from collections.abc import Callable, Mapping
-from functools import cache, cached_property, partial
+from collections.abc import Callable
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from melmend.base.declaration import SCALARS, address_of, checked_call, read_declaration
+from melmend.base.declaration import SCALARS, Parameter, read_declaration
 from melmend.base.errors import MelmendError
+from melmend.base.wrapper import address_of, checked_call
 
 LEVELS = ("baseline", "avx2", "avx512")
-_WORDS = {"int": ctypes.c_int64, "real": ctypes.c_double}
+_POSITIONAL_SCALARS = {"int": ctypes.c_int64, "real": ctypes.c_double}
 
 
 @cache
-def _open(source: Path, widest: int) -> ctypes.CDLL:
+def _open_library(source: Path, widest_level: int) -> ctypes.CDLL:
     """A level that was not built, or does not load, gives way to the next narrower one."""
-    for level in LEVELS[widest::-1]:
-        path = source.with_name(f"{source.stem}-{level}.{'dll' if os.name == 'nt' else 'so'}")
+    suffix = "dll" if os.name == "nt" else "so"
+    for level in reversed(LEVELS[: widest_level + 1]):
+        path = source.with_name(f"{source.stem}-{level}.{suffix}")
         try:
             return ctypes.CDLL(str(path))
         except OSError as error:
@@ -30,65 +32,80 @@ def _open(source: Path, widest: int) -> ctypes.CDLL:
 
 @cache
 def _level() -> int:
-    """The widest vectors that this processor has, or narrower ones if MELMEND_VECTORS asks."""
-    found = ctypes.c_int64()
-    _open(Path(__file__).with_name("processor.c"), 0).vector_level(ctypes.byref(found))
+    """The place in LEVELS of the widest vectors that this processor has, or of narrower ones in MELMEND_VECTORS."""
+    supported = ctypes.c_int64()
+    library = _open_library(Path(__file__).with_name("processor.c"), widest_level=0)
+    library.vector_level(ctypes.byref(supported))
     wanted = os.environ.get("MELMEND_VECTORS", "")
-    return min(found.value, LEVELS.index(wanted) if wanted in LEVELS else len(LEVELS))
+    if wanted in LEVELS:
+        return min(supported.value, LEVELS.index(wanted))
+    return supported.value
 
 
-def _function(source: Path, name: str, types: list[Any]) -> Callable[..., None]:
-    function = _open(source, _level())[name]
-    function.argtypes, function.restype = types, None
+def _c_function(source: Path, name: str, types: list[Any]) -> Callable[..., None]:
+    function = _open_library(source, _level())[name]
+    function.argtypes = types
+    function.restype = None
     return function
 
 
 @cache
-def _declared(source: Path, name: str) -> Callable[[Mapping[str, Any]], Callable[..., Any]]:
+def _declared_function(source: Path, name: str) -> tuple[tuple[Parameter, ...], Callable[..., None]]:
     parameters = read_declaration(source, name)
     types = [ctypes.c_void_p if parameter.role else SCALARS[parameter.type] for parameter in parameters]
-    return partial(checked_call, name, parameters, _function(source, name, types))
+    return parameters, _c_function(source, name, types)
 
 
-def _by_position(source: Path, name: str, kinds: list[str]) -> Callable[..., None]:
-    function = _function(source, name, [_WORDS.get(kind, ctypes.c_void_p) for kind in kinds])
+def _positional_argument(kind: str, argument: Any) -> Any:
+    if kind in _POSITIONAL_SCALARS or argument is None:
+        return argument
+    if argument.dtype != kind:
+        raise TypeError(f"a kernel needs {np.dtype(kind)}, not {argument.dtype}")
+    return address_of(argument)
 
-    def converted(kind: str, argument: Any) -> Any:
-        if kind in _WORDS or argument is None:
-            return argument
-        if argument.dtype != kind:
-            raise TypeError(f"a kernel needs {np.dtype(kind)}, not {argument.dtype}")
-        return address_of(argument)
 
-    return lambda *arguments: function(*(converted(*pair) for pair in zip(kinds, arguments, strict=True)))
+def _positional_function(source: Path, name: str, kinds: list[str]) -> Callable[..., None]:
+    types = [_POSITIONAL_SCALARS.get(kind, ctypes.c_void_p) for kind in kinds]
+    function = _c_function(source, name, types)
+
+    def call(*arguments: Any) -> None:
+        converted = [_positional_argument(kind, argument) for kind, argument in zip(kinds, arguments, strict=True)]
+        function(*converted)
+
+    return call
 
 
 class Kernel:
+    """A C function, loaded when it is first called. `kernel` explains how to call it."""
+
     def __init__(self, source: Path, name: str, parameters: str | None) -> None:
-        self._source, self._name, self._parameters = source, name, parameters
+        self._source = source
+        self._name = name
+        self._parameters = parameters
 
     @cached_property
     def _loaded(self) -> Callable[..., Any]:
         if self._parameters is None:
             return self.given()
-        return _by_position(self._source, self._name, self._parameters.split())
+        return _positional_function(self._source, self._name, self._parameters.split())
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self._loaded(*arguments, **named)
 
     def given(self, **fixed: Any) -> Callable[..., Any]:
-        """A function of the other arguments, which is quicker to call many times."""
-        return _declared(self._source, self._name)(fixed)
+        """Fixes some arguments, and returns a function of the others, which is quicker to call many times."""
+        parameters, function = _declared_function(self._source, self._name)
+        return checked_call(self._name, parameters, function, fixed)
 
 
 def kernel(source: Path, name: str, parameters: str | None = None) -> Kernel:
-    """The C function `name` of `source`, loaded on first use. It runs without the interpreter's lock.
+    """Returns a callable for the C function `name` in the file `source`. It runs without the interpreter's lock.
 
     The source declares it with `simd.h`'s macros, as in
     `KERNEL halve(IN(float, x, rows, bands), int64_t rows, int64_t bands, OUT(float, y, rows, bands))`.
     Call that as `y = halve(x=x)`: sizes come from the shapes, and every array is checked against the declaration.
 
-    With `parameters`, arguments go by position and shapes are not checked. It has a word for each: `int` (int64_t),
-    `real` (double), or an array's type, as in `f4` or `i8`.
+    With `parameters`, arguments go by position and shapes are not checked. That string has a word for each argument:
+    `int` (int64_t), `real` (double), or an array's type, as in `f4` or `i8`.
     """
     return Kernel(source, name, parameters)

@@ -9,7 +9,7 @@ from melmend.base.errors import ConfigError
 
 MAX_NODES = 100_000
 MAX_DEPTH = 100
-_QUICKEST = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_SafeLoader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # the one in C is quicker, but optional
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
     "bool": r"true|True|TRUE|false|False|FALSE",
@@ -19,7 +19,7 @@ _SCALARS = {
 }
 
 
-class _Loader(_QUICKEST):  # type: ignore[valid-type, misc]
+class _Loader(_SafeLoader):  # type: ignore[valid-type, misc]
     yaml_implicit_resolvers: ClassVar[dict] = {}
 
 
@@ -29,46 +29,62 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value)
 
 
 def _refuse_if_huge(text: str, origin: str) -> None:
-    """Before anything is built of it."""
-    nodes = depth = 0
-    for event in yaml.parse(text, _QUICKEST):
-        nodes += isinstance(event, yaml.NodeEvent)
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+    """Counts the parser's events, before anything is built from them."""
+    nodes = 0
+    depth = 0
+    for event in yaml.parse(text, _SafeLoader):
+        if isinstance(event, yaml.NodeEvent):
+            nodes += 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if nodes > MAX_NODES or depth > MAX_DEPTH:
             raise ConfigError(f"{origin}: is past the limit of {MAX_NODES:,} values, nested {MAX_DEPTH} deep")
 
 
-def _check(root: yaml.Node, origin: str) -> None:
-    """Walk the document as its aliases would expand it."""
-    pending, visited = [root], 0
+def _check_keys(mapping: yaml.MappingNode, origin: str) -> None:
+    seen = set()
+    for key, _ in mapping.value:
+        place = f"{origin}:{key.start_mark.line + 1}"
+        if not isinstance(key, yaml.ScalarNode):
+            raise ConfigError(f"{place}: a key must be a plain name")
+        if key.value in seen:
+            raise ConfigError(f"{place}: the key '{key.value}' appears twice")
+        seen.add(key.value)
+
+
+def _check_nodes(root: yaml.Node, origin: str) -> None:
+    """Walks the document as its aliases would expand it, to check its size and every mapping's keys."""
+    pending = [root]
+    visited = 0
     while pending:
         node = pending.pop()
-        if (visited := visited + 1) + len(pending) > MAX_NODES:
+        visited += 1
+        if visited + len(pending) > MAX_NODES:
             raise ConfigError(f"{origin}: expands past the limit of {MAX_NODES:,} values")
         if isinstance(node, yaml.SequenceNode):
             pending += node.value
         elif isinstance(node, yaml.MappingNode):
-            seen = set()
-            for key, value in node.value:
-                place = f"{origin}:{key.start_mark.line + 1}"
-                if not isinstance(key, yaml.ScalarNode):
-                    raise ConfigError(f"{place}: a key must be a plain name")
-                if key.value in seen:
-                    raise ConfigError(f"{place}: the key '{key.value}' appears twice")
-                seen.add(key.value)
-                pending.append(value)
+            _check_keys(node, origin)
+            pending += [value for _, value in node.value]
 
 
 def parse_yaml(text: str, origin: str) -> Any:
+    """Returns the one document in `text`, or None if it is empty. Errors are ConfigErrors that start with `origin`."""
+    # Editors and web pages leave invisible characters at the ends of lines.
+    text = "\n".join(line.rstrip(" \t\xa0") for line in text.split("\n"))
     try:
-        _refuse_if_huge(text := "\n".join(line.rstrip(" \t\xa0") for line in text.split("\n")), origin)
+        _refuse_if_huge(text, origin)
         loader = _Loader(text)
-        if (root := loader.get_single_node()) is None:
+        root = loader.get_single_node()
+        if root is None:
             return None
-        _check(root, origin)
+        _check_nodes(root, origin)
         return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
         raise ConfigError(f"{origin}{line}: not valid YAML: {error.problem}") from None
     except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
-        raise ConfigError(f"{origin}: not valid YAML: {' '.join(str(error).split())}") from None
+        cause = " ".join(str(error).split())
+        raise ConfigError(f"{origin}: not valid YAML: {cause}") from None

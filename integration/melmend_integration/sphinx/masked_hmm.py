@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -13,95 +13,156 @@ from melmend import AcousticModel, ConfigError, Mask, Profile, Recognizer, Word,
 from melmend_integration.sphinx import model_files
 from melmend_integration.sphinx.definition import read_definition
 
-BLOCK_FRAMES = 32
+BLOCK_FRAMES = 32  # scored at once, which bounds the memory in use
 SILENCE = "SIL"
+MIN_TRANSITION_CHANCE = 1e-4
 Missing = Literal["marginalise", "impute", "ignore"]
 
 
-def _cell_terms(values: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def _cell_log_densities(values: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return -0.5 * ((values - means) ** 2 / variances + np.log(2 * np.pi * variances))
 
 
-def _mixed(log_joint: np.ndarray) -> np.ndarray:
-    best = log_joint.max(axis=-1)
-    return best + np.log(np.exp(log_joint - best[..., None]).sum(axis=-1))
+def _log_sum_over_gaussians(log_joints: np.ndarray) -> np.ndarray:
+    best = log_joints.max(axis=-1)
+    return best + np.log(np.exp(log_joints - best[..., None]).sum(axis=-1))
 
 
 def state_scores(model: AcousticModel, frames: np.ndarray, mask: Mask, missing: Missing) -> np.ndarray:
-    """(frames, states) log likelihoods."""
+    """Returns (frames, states) log likelihoods. Arrays on the way have the axes (frames, states, Gaussians, bands)."""
     from scipy.special import log_ndtr
 
-    means, variances, log_weights = model.means[:, 0], model.variances[:, 0], np.log(model.weights[:, 0])
+    # The model has only one stream.
+    means = model.means[:, 0]
+    variances = model.variances[:, 0]
+    log_weights = np.log(model.weights[:, 0])
+    if missing == "ignore":
+        mask = Mask.from_noise(np.ones(frames.shape))
+    reliable = mask.reliable()
+    bounded = mask.bounded()
+
+    # A reliable cell adds its density, a bounded one its mass under the observation, and an erased one nothing.
     values = frames[:, None, None].astype(np.float32)
-    reliable, bounded = mask.reliable() | (missing == "ignore"), mask.bounded() & (missing != "ignore")
-    log_joint = log_weights + np.einsum(
-        "tskd,td->tsk", _cell_terms(values, means, variances), reliable.astype(np.float32)
-    )
+    log_densities = _cell_log_densities(values, means, variances)
+    log_joints = log_weights + np.einsum("tskd,td->tsk", log_densities, reliable.astype(np.float32))
     for frame in np.flatnonzero(bounded.any(axis=1)):
         cells = bounded[frame]
-        log_joint[frame] += log_ndtr((frames[frame, cells] - means[..., cells]) / np.sqrt(variances[..., cells])).sum(
-            -1
-        )
+        z = (frames[frame, cells] - means[..., cells]) / np.sqrt(variances[..., cells])
+        log_joints[frame] += log_ndtr(z).sum(axis=-1)
+    marginal_scores = _log_sum_over_gaussians(log_joints)
     if missing != "impute":
-        return _mixed(log_joint)
-    guesses = np.einsum("tsk,skd->tsd", np.exp(log_joint - _mixed(log_joint)[..., None]), means)[:, :, None]
+        return marginal_scores
+
+    # Each state fills the missing cells with its own expectation, and scores the frame as if it were whole.
+    posteriors = np.exp(log_joints - marginal_scores[..., None])
+    guesses = np.einsum("tsk,skd->tsd", posteriors, means)[:, :, None]
     guesses = np.where(bounded[:, None, None], np.minimum(guesses, values), guesses)
-    return _mixed(
-        log_weights + _cell_terms(np.where(reliable[:, None, None], values, guesses), means, variances).sum(-1)
-    )
+    filled = np.where(reliable[:, None, None], values, guesses)
+    return _log_sum_over_gaussians(log_weights + _cell_log_densities(filled, means, variances).sum(axis=-1))
+
+
+class TimedWord(NamedTuple):
+    word: str
+    first_frame: int
+    end_frame: int  # the last + 1
 
 
 @dataclass(frozen=True, eq=False)
 class WordLoop:
     """Every pronunciation's states in one row. Any word may follow any other."""
 
-    senones: np.ndarray
-    stay: np.ndarray  # log chances
-    leave: np.ndarray
-    firsts: np.ndarray
-    lasts: np.ndarray
+    senones: np.ndarray  # (states,)
+    log_stay: np.ndarray  # (states,)
+    log_leave: np.ndarray  # (states,)
+    first_states: np.ndarray  # (words,)
+    last_states: np.ndarray  # (words,)
     words: list[str]  # "" is silence
 
-    def best_path(self, scores: np.ndarray, word_penalty: float) -> list[tuple[str, int, int]]:
-        """Each word, with its first frame and its last + 1."""
-        best, entered_at = np.full(len(self.senones), -np.inf), np.zeros(len(self.senones), int)
-        entry_costs, exit_score, exits = word_penalty * np.array(list(map(bool, self.words))), 0.0, []
-        for frame, row in enumerate(scores):
-            moved, moved_at = np.roll(best + self.leave, 1), np.roll(entered_at, 1)
-            moved[self.firsts], moved_at[self.firsts] = exit_score - entry_costs, frame
-            entered_at = np.where(moved > best + self.stay, moved_at, entered_at)
-            best = np.maximum(moved, best + self.stay) + row[self.senones]
-            endings = best[self.lasts] + self.leave[self.lasts]
-            exit_score = endings[word := int(endings.argmax())]
-            exits.append((self.words[word], int(entered_at[self.lasts[word]]), frame + 1))
-        path, end = [], len(scores) if np.isfinite(exit_score) else 0
-        while end:
-            path.append(exits[end - 1])
-            end = path[-1][1]
-        return [entry for entry in path[::-1] if entry[0]]
+    def _best_endings(self, scores: np.ndarray, word_penalty: float) -> tuple[list[TimedWord], float]:
+        """The Viterbi search. Returns the best word to end at each frame, and the score of the last of them."""
+        entry_costs = word_penalty * np.array([word != "" for word in self.words])
+        path_scores = np.full(len(self.senones), -np.inf)
+        word_starts = np.zeros(len(self.senones), int)  # the frame at which each state's best path entered its word
+        ending_score = 0.0
+        endings = []
+        for frame, frame_scores in enumerate(scores):
+            staying = path_scores + self.log_stay
+            arriving = np.roll(path_scores + self.log_leave, 1)
+            arriving[self.first_states] = ending_score - entry_costs
+            arriving_starts = np.roll(word_starts, 1)
+            arriving_starts[self.first_states] = frame
+
+            word_starts = np.where(arriving > staying, arriving_starts, word_starts)
+            path_scores = np.maximum(arriving, staying) + frame_scores[self.senones]
+
+            leaving = path_scores[self.last_states] + self.log_leave[self.last_states]
+            best = int(leaving.argmax())
+            ending_score = leaving[best]
+            endings.append(TimedWord(self.words[best], int(word_starts[self.last_states[best]]), frame + 1))
+        return endings, ending_score
+
+    def best_path(self, scores: np.ndarray, word_penalty: float) -> list[TimedWord]:
+        """Takes (frames, senones) log likelihoods, and returns the likeliest words without the silences."""
+        endings, final_score = self._best_endings(scores, word_penalty)
+        if not np.isfinite(final_score):  # too few frames for any word
+            return []
+        backwards = []
+        end_frame = len(scores)
+        while end_frame > 0:
+            ending = endings[end_frame - 1]
+            if ending.word:
+                backwards.append(ending)
+            end_frame = ending.first_frame
+        return backwards[::-1]
+
+
+def _read_pronunciations(dictionary: Path, phones: list[str]) -> list[tuple[str, list[str]]]:
+    """Each word with its phones, after an entry for silence."""
+    pronunciations = [("", [SILENCE])]
+    for place, line in read_lines(dictionary):
+        entry, *word_phones = line.split()
+        if not word_phones or not set(word_phones) <= set(phones):
+            raise ConfigError(f"{place}: the model lacks a phone of '{entry}'")
+        word = re.sub(r"\(\d+\)$", "", entry)  # a second pronunciation is written word(2)
+        pronunciations.append((word, word_phones))
+    return pronunciations
+
+
+def _word_loop(pronunciations: list[tuple[str, list[str]]], phones: list[str], transitions: np.ndarray) -> WordLoop:
+    states_per_phone = transitions.shape[1]
+    senones: list[int] = []
+    first_states = []
+    last_states = []
+    for _, word_phones in pronunciations:
+        first_states.append(len(senones))
+        for phone in word_phones:
+            first_senone = phones.index(phone) * states_per_phone
+            senones += range(first_senone, first_senone + states_per_phone)
+        last_states.append(len(senones) - 1)
+
+    phone_numbers, state_numbers = np.divmod(senones, states_per_phone)
+    stay = transitions[phone_numbers, state_numbers, state_numbers]
+    stay = stay.clip(MIN_TRANSITION_CHANCE, 1 - MIN_TRANSITION_CHANCE)
+    return WordLoop(
+        senones=np.array(senones),
+        log_stay=np.log(stay),
+        log_leave=np.log1p(-stay),
+        first_states=np.array(first_states),
+        last_states=np.array(last_states),
+        words=[word for word, _ in pronunciations],
+    )
 
 
 @lru_cache(maxsize=4)
-def _loaded(folder: Path, dictionary: Path) -> tuple[AcousticModel, WordLoop]:
-    model, phones = model_files.read_acoustic_model(folder), read_definition(folder).phones
+def _load(folder: Path, dictionary: Path) -> tuple[AcousticModel, WordLoop]:
+    model = model_files.read_acoustic_model(folder)
+    phones = read_definition(folder).phones
     transitions = model_files.read_transitions(folder)
-    if model.means.shape[:2] != (len(phones) * transitions.shape[1], 1) or SILENCE not in phones:
+    codebooks, streams = model.means.shape[:2]
+    states = len(phones) * transitions.shape[1]
+    if codebooks != states or streams != 1 or SILENCE not in phones:
         raise ConfigError(f"{folder}: masked-hmm needs a continuous model of phones without context, with {SILENCE}")
-    entries = [("", [SILENCE])]
-    for place, line in read_lines(dictionary):
-        word, *sounds = line.split()
-        if not sounds or not set(sounds) <= set(phones):
-            raise ConfigError(f"{place}: the model lacks a phone of '{word}'")
-        entries.append((re.sub(r"\(\d+\)$", "", word), sounds))
-    size = transitions.shape[1]
-    senones = np.array(
-        [phones.index(s) * size + state for _, sounds in entries for s in sounds for state in range(size)]
-    )
-    stay = transitions[senones // size, senones % size, senones % size].clip(1e-4, 1 - 1e-4)
-    ends = np.cumsum([size * len(sounds) for _, sounds in entries])
-    return model, WordLoop(
-        senones, np.log(stay), np.log1p(-stay), np.r_[0, ends[:-1]], ends - 1, [w for w, _ in entries]
-    )
+    return model, _word_loop(_read_pronunciations(dictionary, phones), phones, transitions)
 
 
 class MaskedHmm(Recognizer):
@@ -120,21 +181,29 @@ class MaskedHmm(Recognizer):
     def _model(self) -> tuple[AcousticModel, WordLoop]:
         if self.hmm is None or self.dictionary is None:
             raise ConfigError("masked-hmm needs --hmm and --dict; benchmarks/small_recognizer.py trains a model")
-        return _loaded(self.hmm, self.dictionary)
+        return _load(self.hmm, self.dictionary)
 
     def check(self, profile: Profile) -> None:
-        plain = profile.output == "fbank" and profile.energy == profile.c0 == "none" and not profile.delta_windows
-        if not plain or self._model()[0].means.shape[3] != profile.bands:
+        has_extras = profile.energy != "none" or profile.c0 != "none" or bool(profile.delta_windows)
+        if profile.output != "fbank" or has_extras or self._model_bands() != profile.bands:
             raise ConfigError("masked-hmm needs `output: fbank` with no energy or deltas, and a model of as many bands")
 
+    def _model_bands(self) -> int:
+        model, _ = self._model()
+        return model.means.shape[-1]
+
     def decode(self, features: np.ndarray, frames_per_s: float) -> list[Word]:
-        return self.decode_with_mask(features, Mask.from_noise(np.ones(features.shape)), frames_per_s)
+        all_reliable = Mask.from_noise(np.ones(features.shape))
+        return self.decode_with_mask(features, all_reliable, frames_per_s)
 
     def decode_with_mask(self, features: np.ndarray, mask: Mask, frames_per_s: float) -> list[Word]:
         model, loop = self._model()
-        blocks = [slice(start, start + BLOCK_FRAMES) for start in range(0, len(features), BLOCK_FRAMES)]
-        scores = [
-            state_scores(model, features[b], Mask(mask.reliability[b], mask.erased[b]), self.missing) for b in blocks
-        ]
-        path = loop.best_path(np.concatenate(scores), self.word_penalty) if blocks else []
+        if not len(features):
+            return []
+        scores = []
+        for start in range(0, len(features), BLOCK_FRAMES):
+            block = slice(start, start + BLOCK_FRAMES)
+            block_mask = Mask(mask.reliability[block], mask.erased[block])
+            scores.append(state_scores(model, features[block], block_mask, self.missing))
+        path = loop.best_path(np.concatenate(scores), self.word_penalty)
         return [Word(word, first / frames_per_s, end / frames_per_s) for word, first, end in path]

@@ -7,7 +7,6 @@ Under a Hann window it shows as what it is: far too weak, or a floor of dither o
 import numpy as np
 
 from melmend import Profile, Utterance
-from melmend_plugins.common.spectra import bin_frequencies_hz
 
 FRAME_STEP = 2  # frames overlap, so every second one is enough
 FRAMES_PER_STRETCH = 5  # of those, which makes 0.1 s
@@ -29,7 +28,7 @@ MIN_LIVE_SHARE = 0.35
 def _stretch_powers(utterance: Utterance) -> np.ndarray:
     """The pre-emphasised power spectrum of each stretch, under a Hann window: (stretches, bins)."""
     profile = utterance.profile
-    frequencies_hz = bin_frequencies_hz(profile)
+    frequencies_hz = profile.bin_frequencies_hz
     frames = utterance.waveform[::FRAME_STEP]
     spectra = np.fft.rfft(frames * np.hanning(frames.shape[1]), profile.fft_points)
 
@@ -51,7 +50,7 @@ def _smoothed_over_bins(powers: np.ndarray, reach_bins: int) -> np.ndarray:
 
 def _swings_db(powers: np.ndarray, profile: Profile) -> np.ndarray:
     """For each bin, how far its loudest stretch stands over its lower quartile."""
-    bin_width_hz = bin_frequencies_hz(profile)[1]
+    bin_width_hz = profile.bin_frequencies_hz[1]
     smoothed = _smoothed_over_bins(powers, round(SMOOTHING_HZ / bin_width_hz))
     ascending = np.sort(smoothed, axis=0)
     lower_quartile = ascending[len(ascending) // 4]
@@ -60,7 +59,7 @@ def _swings_db(powers: np.ndarray, profile: Profile) -> np.ndarray:
 
 def _extended_up_slopes(dead: np.ndarray, levels_db: np.ndarray, profile: Profile) -> np.ndarray:
     """Extends each stop band from both its edges, for as long as the level is well under that of the bins ahead."""
-    frequencies_hz = bin_frequencies_hz(profile)
+    frequencies_hz = profile.bin_frequencies_hz
     band_spacings_hz = np.gradient(profile.band_centres_hz)
     reaches_hz = np.interp(frequencies_hz, profile.band_centres_hz, SLOPE_BANDS * band_spacings_hz)
     reaches_bins = (reaches_hz / frequencies_hz[1]).astype(int)

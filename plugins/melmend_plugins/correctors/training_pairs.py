@@ -10,7 +10,7 @@ from pydantic import Field
 from melmend import ConfigError, Example, Options, TrainingData, Utterance, analyse, cepstra_of
 from melmend.damage import remove_bands
 from melmend_plugins.common.dead_bands import dead_bands
-from melmend_plugins.common.spectra import RangeHz, bin_frequencies_hz, within
+from melmend_plugins.common.spectra import RangeHz, within
 from melmend_plugins.correctors.cms import mean_removed
 
 FILTER_ORDER = 16
@@ -48,7 +48,7 @@ class Pairs:
 def _filtered_in_mel(clean: Utterance, missing_hz: tuple[RangeHz, ...], floor_db: float) -> np.ndarray:
     """Scales each band by the share of its filter that the channel passes, and adds a floor."""
     profile = clean.profile
-    passed_bins = ~within(bin_frequencies_hz(profile), missing_hz)
+    passed_bins = ~within(profile.bin_frequencies_hz, missing_hz)
     passed_shares = passed_bins @ profile.filterbank / profile.filterbank.sum(axis=0)
     scaled = clean.log_mel + np.log(passed_shares + MIN_PASSED_SHARE)
     mean_level = np.logaddexp.reduce(clean.log_mel, axis=None) - np.log(clean.log_mel.size)

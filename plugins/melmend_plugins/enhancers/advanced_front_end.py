@@ -3,7 +3,8 @@ import math
 import numpy as np
 from pydantic import Field
 
-from melmend import ConfigError, Enhancer, Profile, Utterance, analyse
+from melmend import ConfigError, Enhancer, Profile, Utterance
+from melmend_plugins.common.reanalysis import analyse_from_first_frame
 from melmend_plugins.enhancers.wiener import RATE_HZ, two_stage_wiener
 
 PAPER = "ETSI ES 202 050"
@@ -74,7 +75,7 @@ def _log_mel_after_waveform_processing(utterance: Utterance) -> np.ndarray:
     spacers = np.zeros(frames.shape)
     spacers[1:, -1] = frames[:-1, profile.shift_samples - 1]
     end_to_end = np.hstack([spacers, waveform_processed(frames)]).ravel()
-    with_spacers = analyse(end_to_end, profile.replace(shift_ms=profile.frame_ms)).log_mel
+    with_spacers = analyse_from_first_frame(end_to_end, profile.replace(shift_ms=profile.frame_ms)).log_mel
     return with_spacers[1::2]
 
 
@@ -98,7 +99,7 @@ class AdvancedFrontEnd(Enhancer):
             return utterance.log_mel.copy()
         frames = len(utterance)
         samples = two_stage_wiener(utterance.samples().astype(np.float64))
-        cleaned = analyse(samples, profile)[:frames]
+        cleaned = analyse_from_first_frame(samples, profile)[:frames]
         log_mel = _log_mel_after_waveform_processing(cleaned) if self.waveform_processing else cleaned.log_mel
         # The samples are the observed ones, so what earlier enhancers changed is added again.
         return utterance.log_mel + log_mel[:frames] - utterance.observed

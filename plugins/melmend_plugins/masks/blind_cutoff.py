@@ -3,7 +3,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from melmend import Mask, Utterance, analyse
+from melmend import Mask, Utterance
+from melmend_plugins.common.reanalysis import analyse_from_first_frame
 from melmend_plugins.gaussian.cepstral import cepstral_mixture, cosine_basis
 from melmend_plugins.gaussian.levels import Reference
 from melmend_plugins.gaussian.mixture import log_sum_exp
@@ -16,7 +17,7 @@ def _under_hann_window(utterance: Utterance) -> Utterance:
     profile = utterance.profile
     windowed = utterance.waveform * np.hanning(profile.frame_samples)
     end_to_end = profile.replace(hamming=False, shift_ms=profile.frame_ms, remove_frame_mean=False)
-    log_mel = analyse(windowed.ravel(), end_to_end).log_mel
+    log_mel = analyse_from_first_frame(windowed.ravel(), end_to_end).log_mel
     return utterance.with_log_mel(log_mel[: len(utterance)])
 
 

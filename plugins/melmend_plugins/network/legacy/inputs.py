@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from melmend import NoiseRemoval, Profile, Utterance
-from melmend_plugins.network.first.harmonics import harmonic_features
+from melmend_plugins.network.legacy.harmonics import harmonic_features
 from melmend_plugins.network.small.inputs import RANGE_NATS, summary_of
 
 REFERENCE_LEVEL_NATS = 14.0  # read speech at an ordinary gain; Sphinx's noise removal has an absolute floor
@@ -22,15 +22,18 @@ class Inputs(NamedTuple):
 
 
 def level_nats(log_mel: np.ndarray, profile: Profile) -> float:
+    """The log of the mean power of all cells."""
     log_power = profile.to_log_power(log_mel)
-    return float(np.log(np.exp(log_power - log_power.max()).mean()) + log_power.max())
+    peak = log_power.max()
+    return float(np.log(np.exp(log_power - peak).mean()) + peak)
 
 
 def under_level(log_mel: np.ndarray, profile: Profile) -> tuple[np.ndarray, np.ndarray]:
     """Log powers relative to the utterance's level, before and after the profile's noise removal."""
     raw = np.maximum(profile.to_log_power(log_mel) - level_nats(log_mel, profile), -RANGE_NATS)
-    unaided = NoiseRemoval(profile)(profile.from_log_power(raw + REFERENCE_LEVEL_NATS))
-    unaided = profile.to_log_power(unaided) - REFERENCE_LEVEL_NATS
+    at_reference_level = profile.from_log_power(raw + REFERENCE_LEVEL_NATS)
+    denoised = NoiseRemoval(profile)(at_reference_level)
+    unaided = profile.to_log_power(denoised) - REFERENCE_LEVEL_NATS
     return raw.astype(np.float32), unaided.astype(np.float32)
 
 
@@ -38,5 +41,10 @@ def network_inputs(utterance: Utterance) -> Inputs:
     raw, unaided = under_level(utterance.log_mel, utterance.profile)
     shape = raw.mean(axis=0, keepdims=True)
     raw -= shape
-    harmonics = harmonic_features(utterance)
-    return Inputs(raw, unaided - unaided.mean(axis=0), harmonics, shape, summary_of(shape[0], raw))
+    return Inputs(
+        raw=raw,
+        unaided=unaided - unaided.mean(axis=0),
+        harmonics=harmonic_features(utterance),
+        shape=shape,
+        summary=summary_of(shape[0], raw),
+    )
