@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import soundfile
 
-from melmend import readings_of
+from melmend import Word, readings_of
 from melmend.cli.demo import CLIP, SPOKEN
+from melmend.transcripts.anchors import Cut, cuts_of
 from melmend.transcripts.script import Script
-from support import call, module, real_speech, sphinx_test_data, synthesised, write_wav
+from support import call, module, real_speech, speech_clip, sphinx_test_data, synthesised, write_wav
 
 WRITTEN = (
     "“Please send us the first 6 boxes of fresh Fishh—this Saturday,\r\n[laughs] and ask the office for a receipt.”\n"
@@ -175,3 +176,68 @@ def test_any_text_has_readings_and_its_forms_lie_where_they_say():
         )
         for form in Script(text).forms:
             assert form.readings and form.written in text and text[form.at] == form.text[0]
+
+
+def aligned_cards(cli, text, *flags):
+    """Aligns a recording named `ten` that says "ten of clubs"."""
+    write_wav(Path("ten.wav"), speech_clip("ten-of-clubs"))
+    Path("said.txt").write_text(text, "utf-8")
+    ran = cli("align", "ten.wav", "--text", "said.txt", "--format", "json", *flags)
+    return json.loads(ran.out), ran.err
+
+
+@pytest.mark.parametrize(
+    "text", ["ten of\nclubs\n", "ten Ten of clubs.\nnine Nine of hearts.\n", "X of clubs\nten ten of clubs"]
+)
+def test_the_audio_tells_prose_from_lines_with_ids(cli, text):
+    record, warnings = aligned_cards(cli, text)
+    assert [word["word"].lower() for word in record["words"]] == ["ten", "of", "clubs"] and not warnings
+
+
+@pytest.mark.parametrize(("number", "phones"), [("(1)", "UW V"), ("(2)", "AA V"), ("(3)", "AH V"), ("(9)", "AH V")])
+def test_a_variants_number_chooses_the_pronunciation(cli, number, phones):
+    Path("my.dict").write_text("ten T EH N\nof UW V\nof(2) AA V\nof(3) AH V\nclubs K L AH B Z\n")
+    record, _ = aligned_cards(cli, f"Ten of{number} clubs", "--dict", "my.dict", "--every-word")
+    word = record["words"][1]
+    assert (word["word"], word["spoken"]) == ("of", "of")
+    assert " ".join(phone["phone"] for phone in word["phones"]) == phones
+
+
+def test_a_word_that_cannot_be_pronounced_has_its_place_and_no_confidence(cli):
+    true, _ = aligned_cards(cli, "Ten of clubs")
+    record, warnings = aligned_cards(cli, "Ten of треф")
+    first, _, last = record["words"]
+    assert last["confidence"] == 0 and first["confidence"] > 0.5 and "no confidence: треф" in warnings
+    assert last["start"] == pytest.approx(true["words"][2]["start"], abs=0.1)
+    assert aligned_cards(cli, "Десятка треф")[0]["confidence"] == 0
+
+
+def test_roman_numerals_are_found(cli, tmp_path):
+    write_wav(tmp_path / "a.wav", synthesised("Chapter fourteen. Henry the eighth was not alive.", tmp_path))
+    Path("a.txt").write_text("Chapter XIV. Henry VIII was not alive.")
+    spoken = {
+        word["word"]: word["spoken"] for word in json.loads(cli("align", "a.wav", "--format", "json").out)["words"]
+    }
+    assert (spoken["XIV"], spoken["VIII"]) == ("fourteen", "the eighth")
+
+
+@pytest.mark.parametrize("extra", ["yellow", "magnificent " * 12], ids=["forced in", "too many to fit"])
+def test_every_word_gets_a_time_on_request_but_no_more_confidence(cli, extra):
+    text = f"Ten of {extra} clubs"
+    usual, _ = aligned_cards(cli, text)
+    every, _ = aligned_cards(cli, text, "--every-word")
+    assert usual["unspoken"] and not every["unspoken"] and every["confidence"] == usual["confidence"]
+    assert [word["word"] for word in every["words"]] == text.split()
+    times_s = [time_s for word in every["words"] for time_s in (word["start"], word["end"])]
+    assert times_s == sorted(times_s)
+
+
+def test_cuts_of_a_long_transcript_are_true_past_unspoken_and_untranscribed_stretches():
+    rng = random.Random(0)
+    spoken = [f"w{int(rng.paretovariate(0.3)) % 3000}" for _ in range(9000)]
+    heard = [Word("?" if rng.random() < 0.1 else word, second, second + 1) for second, word in enumerate(spoken)]
+    seconds = [*range(2000), *[None] * 1500, *range(2000, 5000), *range(6500, 9000)]  # when each written word is said
+    written = ["unspoken" if second is None else spoken[second] for second in seconds]
+    cuts = cuts_of(written, range(len(written)), heard, Cut(len(written), len(spoken)))[1:-1]
+    assert len(cuts) > 400 and cuts == sorted(cuts)
+    assert np.mean([seconds[cut.form] == cut.time_s for cut in cuts]) > 0.99
