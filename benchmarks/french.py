@@ -78,7 +78,7 @@ def print_errors(name: str, folder: Path, texts: dict[str, str], language_model:
         flags = ["-c", preset, "--hmm", MODEL, "--lm", language_model, "--format", "json", *FAST_SEARCH]
         records = map(json.loads, melmend("decode", folder, *flags).splitlines())
         heard = {record["id"]: as_scored(record["text"]) for record in records}
-        errors = sum(count_errors(reference, heard.get(key, "")) for key, reference in references.items())
+        errors = sum(count_errors(reference, heard.get(key, ""))[0] for key, reference in references.items())
         print(f"{name}, {preset}: {100 * errors / word_count:.1f}% errors in {word_count} words", flush=True)
 
 

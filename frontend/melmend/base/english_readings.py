@@ -205,6 +205,8 @@ def readings(form: str, before: str = "", after: str = "") -> list[str]:
     if as_word and value:
         ordinal = _ordinal(str(value))[0]
         as_number = [_whole_number(str(value))[0], f"the {ordinal}", ordinal]
+        if is_surely_roman(form) and len(form) > 2:  # XI and VI are also names, but VIII is no word
+            as_word.remove(form)
         return as_number + as_word if is_surely_roman(form) else as_word + as_number
     if whole_form := as_word or _of_quantity(form, after):
         return whole_form
