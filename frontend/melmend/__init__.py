@@ -25,16 +25,18 @@ if TYPE_CHECKING:
     from melmend.contract.method import Method
     from melmend.contract.model_file import Model
     from melmend.contract.recognizer import AcousticModel, Alignment, Frames, Hearing, Meaning, Recognizer, Word
+    from melmend.contract.spectra import Spectra
     from melmend.contract.stages import Corrector, Enhancer, MaskEstimator, RecognizingCorrector, Reconstructor, Repair
     from melmend.contract.trainable import Trainable
     from melmend.contract.training import Example, TrainingData
+    from melmend.engine.audio_stream import AudioStream
     from melmend.engine.file_run import Result
     from melmend.engine.front_end import FrontEnd
     from melmend.engine.stream import Stream
     from melmend.features.analysis import Analyser, analyse
+    from melmend.features.cepstral_stage import cepstra_of
+    from melmend.features.noise_removal import NoiseRemoval
     from melmend.features.profile import Profile
-    from melmend.features.sphinx import NoiseRemoval
-    from melmend.features.statics import cepstra_of
     from melmend.features.utterance import Utterance
 
 __version__ = "0.3.0"
@@ -57,27 +59,74 @@ _HOMES = {
     "contract.method": "Method",
     "contract.model_file": "Model",
     "contract.recognizer": "AcousticModel Alignment Frames Hearing Meaning Recognizer Word",
+    "contract.spectra": "Spectra",
     "contract.stages": "Corrector Enhancer MaskEstimator RecognizingCorrector Reconstructor Repair",
     "contract.trainable": "Trainable",
     "contract.training": "Example TrainingData",
+    "engine.audio_stream": "AudioStream",
     "engine.file_run": "Result",
     "engine.front_end": "FrontEnd",
     "engine.stream": "Stream",
     "features.analysis": "Analyser analyse",
     "features.profile": "Profile",
-    "features.sphinx": "NoiseRemoval",
-    "features.statics": "cepstra_of",
+    "features.noise_removal": "NoiseRemoval",
+    "features.cepstral_stage": "cepstra_of",
     "features.utterance": "Utterance",
 }
 
 __all__ = [
-    "AcousticModel", "Alignment", "Analyser", "ConfigError", "ConfigReader", "CorpusReader", "Corrector", "Enhancer",
-    "Example", "Frames", "FrontEnd", "Hearing", "InputError", "Mask", "MaskEstimator", "Meaning", "MelmendError",
-    "Method", "Model", "NoiseRemoval", "Options", "PluginError", "Profile", "Recognizer", "RecognizingCorrector",
-    "Reconstructor", "Recording", "Registry", "Repair", "Resampler", "Result", "RowQueue", "Stream", "Trainable",
-    "TrainingData", "Utterance", "Word", "Writer", "analyse", "build_kernel", "cepstra_of", "compiled", "did_you_mean",
-    "hookimpl", "kernel", "read_lines", "read_table", "read_text", "readings_of",
-]  # fmt: skip
+    "AcousticModel",
+    "Alignment",
+    "Analyser",
+    "AudioStream",
+    "ConfigError",
+    "ConfigReader",
+    "CorpusReader",
+    "Corrector",
+    "Enhancer",
+    "Example",
+    "Frames",
+    "FrontEnd",
+    "Hearing",
+    "InputError",
+    "Mask",
+    "MaskEstimator",
+    "Meaning",
+    "MelmendError",
+    "Method",
+    "Model",
+    "NoiseRemoval",
+    "Options",
+    "PluginError",
+    "Profile",
+    "Recognizer",
+    "RecognizingCorrector",
+    "Reconstructor",
+    "Recording",
+    "Registry",
+    "Repair",
+    "Resampler",
+    "Result",
+    "RowQueue",
+    "Spectra",
+    "Stream",
+    "Trainable",
+    "TrainingData",
+    "Utterance",
+    "Word",
+    "Writer",
+    "analyse",
+    "build_kernel",
+    "cepstra_of",
+    "compiled",
+    "did_you_mean",
+    "hookimpl",
+    "kernel",
+    "read_lines",
+    "read_table",
+    "read_text",
+    "readings_of",
+]
 
 if not TYPE_CHECKING:
 

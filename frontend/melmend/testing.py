@@ -15,8 +15,8 @@ from melmend.contract.stages import Corrector, Reconstructor, Stage, frames_ahea
 from melmend.engine import steps
 from melmend.engine.chunk import Chunk
 from melmend.features.analysis import analyse
+from melmend.features.cepstral_stage import cepstra_of
 from melmend.features.profile import Profile
-from melmend.features.statics import cepstra_of
 from melmend.features.utterance import Utterance
 
 __all__ = ["check_method"]

@@ -61,9 +61,14 @@ def test_the_page_keeps_text_as_text_and_plays_a_clicked_word(cli, tmp_path):
         assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1100]
         button = page.get_by_role("button", name=word).last
         button.click()
-        page.wait_for_function("audio.played.length && audio.paused")
-        played = page.evaluate("[audio.played.start(0), audio.played.end(0)]")
+        page.wait_for_function("repaired.played.length && repaired.paused")
+        played = page.evaluate("[repaired.played.start(0), repaired.played.end(0)]")
         assert played == pytest.approx(
             [float(button.get_attribute(f"data-{end}")) for end in ("start", "end")], abs=0.25
         )
+        assert page.evaluate("original.played.length") == 0
+        page.get_by_role("button").first.click()
+        page.wait_for_function("original.played.length && original.paused")
+        assert page.evaluate("[original.duration, repaired.duration]") == [3, 3]
+        assert page.evaluate("original.src !== repaired.src")
         assert [url for url in requests if not url.startswith("data:")] == [page.url]

@@ -46,7 +46,8 @@ def range_hz(text: str) -> tuple[float, float]:
 
 
 def _configuration(parser: ArgumentParser, description: str = "") -> None:
-    default = "live" if parser.prog.endswith("listen") else "auto"
+    command = parser.prog.split()[-1]
+    default = {"listen": "live", "repair": "auto, and live from pipe to pipe"}.get(command, "auto")
     usual = f"a preset, or a YAML, HCopy or feat.params file (default: {default})"
     parser.add_argument("-c", "-C", "--config", action="append", help=description or usual)
     parser.add_argument(
@@ -184,6 +185,27 @@ def _extract(parser: ArgumentParser) -> None:
     group.add_argument("-T", dest="trace", type=_whole(0), default=0, metavar="N", help="above 0: name each file")
 
 
+def _repair(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--out", required=True, metavar="PATH", help="a folder, a .wav or .raw file, or - for stdout"
+    )
+    parser.add_argument(
+        "--for",
+        dest="recognizer",
+        metavar="RECOGNIZER",
+        help="`pocketsphinx`: audio made for that recognizer's own front end (default: audio for any recognizer)",
+    )
+    parser.add_argument(
+        "--strength", type=number, metavar="0..1", help="the repair's share; the rest is the original (default: 0.9)"
+    )
+    parser.add_argument("--resume", action="store_true", help="do only what is missing or stale")
+    group = parser.add_argument_group("output")
+    group.add_argument("--rate", type=_whole(1), metavar="HZ", help="default: 16000, or with --for the model's own")
+    encodings = ["s16le", "s32le", "f32le", "alaw", "ulaw"]
+    group.add_argument("--encoding", choices=encodings, default="s16le", help="of the samples (default: s16le)")
+    group.add_argument("--format", choices=["wav", "raw"], help="raw has no header (default: wav, or -o's extension)")
+
+
 def _train(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--out", type=Path, required=True, metavar="MODEL.npz")
     parser.add_argument("--method", help="what to train (default: the configuration's one method that learns)")
@@ -242,6 +264,10 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[ArgumentParser], None], ...]]] =
         "repair audio and print its words",
         (_inputs, _configuration, _decode, _keywords, _clean, _workers, _recognizer),
     ),
+    "repair": (
+        "write repaired audio, for any recognizer",
+        (_inputs, _configuration, _repair, _clean, _workers, _recognizer),
+    ),
     "listen": (
         "print what a microphone or a pipe says, as it is said",
         (_listen, _configuration, _keywords, _recognizer),
@@ -264,6 +290,11 @@ _EXAMPLES = {
         "talk.mp4 -o talk.srt",
         "calls -j --channel each --format ctm",
         "a.wav --keyword 'lights on'",
+    ),
+    "repair": (
+        "call.wav -o mended.wav",
+        "calls -o mended -j --for pocketsphinx",
+        "- -o - --format raw < pipe | some-recognizer",
     ),
     "listen": (
         "",
@@ -296,7 +327,7 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="melmend",
         description="Mend noisy and band-limited speech for a recognizer.",
-        **_examples({name: _EXAMPLES[name][:1] for name in list(_COMMANDS)[:4]}),
+        **_examples({name: _EXAMPLES[name][:1] for name in list(_COMMANDS)[:5]}),
     )
     parser.add_argument("--version", action="version", version=f"melmend {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -10,6 +10,7 @@ import numpy as np
 from melmend.contract.mask import Mask
 from melmend.contract.method import Method, own_hook
 from melmend.contract.recognizer import Recognizer, Word
+from melmend.contract.spectra import SpectrumShaper
 from melmend.features.profile import Profile
 from melmend.features.utterance import Utterance
 
@@ -84,6 +85,22 @@ class Reconstructor(Stage):
     def reconstruct_in_full(self, utterance: Utterance, mask: Mask) -> Repair:
         """Override this too if the method can tell speech from other sounds. A stream may return a `Repair` as well."""
         return Repair(self.reconstruct(utterance, mask))
+
+    def for_audio(self) -> Self:
+        """This method as it should work when its result becomes audio for any recognizer.
+
+        Override it if the usual result is made for one acoustic model, or holds the profile's noise removal.
+        """
+        return self
+
+    def start_shaping(self, profile: Profile) -> tuple[SpectrumShaper, int] | None:
+        """For a method that can tell more than a level for each band, when its result becomes audio.
+
+        It returns a function and the number of frames that this may hold back. The function is called with each
+        `Spectra` of one recording and `last`, and returns the repaired spectra of the frames that are now final.
+        None: each band's change becomes a gain.
+        """
+        return None
 
 
 class Corrector(Stage):

@@ -19,6 +19,7 @@ class Chunk:
     speech: np.ndarray | None = None
     band_means: np.ndarray | None = None
     statics: Any = None  # (frames, coefficients), from the profile's second half on
+    uncorrected: np.ndarray | None = None  # the statics before the correctors, if there are any
     rivals: np.ndarray | None = None  # (frames, candidates, coefficients): a recognizing corrector's other statics
     audible: np.ndarray | None = None  # False in digital silence that was hidden from the stages
 

@@ -17,6 +17,7 @@ from melmend.base.rows import joined, stacked_rows
 from melmend.config.resolved import Config
 from melmend.contract.mask import Mask
 from melmend.contract.recognizer import Word
+from melmend.engine.audio_repair import AudioRepair, AudioRequest
 from melmend.engine.chunk import Chunk
 from melmend.engine.pipeline import Pipeline, Spectrograph
 from melmend.engine.transcription import Transcriber
@@ -44,21 +45,36 @@ class FileRun:
         self.profile = config.profile.at_rate(audio.rate_hz)
         self.audio, self._config, self._clean = audio, config, clean
 
+    def _blocks_and_clean(self) -> tuple[Iterable[tuple[np.ndarray, bool]], np.ndarray | None]:
+        """The audio's mono blocks, and the clean recording's log-mel if there is one."""
+        clean = self._clean
+        if clean is None:
+            return self.audio.mono_blocks(), None
+        blocks = list(self.audio.mono_blocks())
+        spectrograph = Spectrograph(self._config, clean.rate_hz)
+        clean_log_mel = np.concatenate([spectrograph(*block).log_mel for block in clean.mono_blocks()])
+        two_samples_s = 2 / min(self.audio.rate_hz, clean.rate_hz)
+        if abs(self.audio.seconds_read - clean.seconds_read) > two_samples_s:
+            raise InputError(
+                f"it lasts {self.audio.seconds_read:.3f} s, but its clean recording {clean.origin} "
+                f"lasts {clean.seconds_read:.3f} s"
+            )
+        return blocks, clean_log_mel
+
     def chunks(self) -> Iterator[Chunk]:
         """At least one. The audio can be gone through once."""
-        blocks: Iterable[tuple[np.ndarray, bool]] = self.audio.mono_blocks()
-        reference = None
-        if clean := self._clean:
-            blocks, spectrograph = list(blocks), Spectrograph(self._config, clean.rate_hz)
-            reference = np.concatenate([spectrograph(*block).log_mel for block in clean.mono_blocks()])
-            if abs(self.audio.seconds_read - clean.seconds_read) > 2 / min(self.audio.rate_hz, clean.rate_hz):
-                raise InputError(
-                    f"it lasts {self.audio.seconds_read:.3f} s, but its clean recording {clean.origin} "
-                    f"lasts {clean.seconds_read:.3f} s"
-                )
-        pipeline = Pipeline(self._config, self.audio.rate_hz, reference)
+        blocks, clean_log_mel = self._blocks_and_clean()
+        pipeline = Pipeline(self._config, self.audio.rate_hz, clean_log_mel)
         for block, last in blocks:
             yield from pipeline(block, last)
+
+    def repaired_audio(self, request: AudioRequest) -> Iterator[np.ndarray]:
+        """Blocks of int16. A video's sound that starts late gets silence before it, so that its times hold."""
+        blocks, clean_log_mel = self._blocks_and_clean()
+        repair = AudioRepair(self._config, self.audio.rate_hz, request, clean_log_mel)
+        yield np.zeros(max(0, round(self.audio.start_s * repair.out_rate_hz)), np.int16)
+        for block, last in blocks:
+            yield repair(block, last)
 
     def features(self, chunks: Iterable[Chunk] | None = None) -> np.ndarray:
         def blocks() -> Iterator[np.ndarray]:

@@ -12,45 +12,58 @@ from melmend.engine import conditioning, steps
 from melmend.engine.chunk import Chunk
 from melmend.engine.passages import PassageCutter
 from melmend.features.analysis import Analyser
+from melmend.features.cepstral_stage import CepstralStage
 from melmend.features.energy import energy_after_repair
-from melmend.features.statics import SecondHalf
 from melmend.features.utterance import Utterance
 
 
 class Spectrograph:
-    """The first half: samples at the source's rate to the profile's log-mel."""
+    """From samples at the source's rate to the profile's log-mel."""
 
     def __init__(self, config: Config, rate_hz: int) -> None:
         self.profile = config.profile.at_rate(rate_hz)
+        self.rate_hz = rate_hz if self.profile.takes_as_its_own(rate_hz) else self.profile.rate_hz
         is_live = config.passage_stage is None
-        to_hz = rate_hz if self.profile.takes_as_its_own(rate_hz) else self.profile.rate_hz
-        self.resample = Resampler(rate_hz, to_hz, prompt=is_live and config.repairs)
-        self._centre = conditioning.OffsetRemoval(live=is_live) if config.repairs else None
-        self._analyse = Analyser(self.profile)
+        self.resample = Resampler(rate_hz, self.rate_hz, prompt=is_live and config.repairs)
+        self._remove_offset = conditioning.OffsetRemoval(live=is_live) if config.repairs else None
+        self.analyse = Analyser(self.profile)
+
+    def prepare(self, samples: np.ndarray, last: bool) -> np.ndarray:
+        """The samples as the analysis gets them: at `rate_hz`, and without a DC offset if they are to be repaired."""
+        pieces = [self.resample(samples)]
+        if last:
+            held_back = self.resample(samples[:0], last)
+            if len(held_back):
+                pieces.append(held_back)
+        if self._remove_offset:
+            pieces = [self._remove_offset(piece) for piece in pieces]
+        return joined(pieces)
 
     def __call__(self, samples: np.ndarray, last: bool) -> Utterance:
-        pieces = [self.resample(samples)]
-        if last and len(rest := self.resample(samples[:0], last)):
-            pieces.append(rest)
-        return self._analyse(joined([self._centre(piece) for piece in pieces] if self._centre else pieces), last)
+        return self.analyse(self.prepare(samples, last), last)
 
 
 class Mender:
-    """The stages, with the profile's second half between the reconstructor and the correctors."""
+    """Runs the stages, with the profile's cepstral stage between the reconstructor and the correctors."""
 
     def __init__(self, config: Config, rate_hz: int) -> None:
-        profile, self._is_live = config.profile.at_rate(rate_hz), config.passage_stage is None
+        profile = config.profile.at_rate(rate_hz)
+        self._is_live = config.passage_stage is None
         denoised = bool(config.reconstructor and config.reconstructor.removes_noise)
-        self._second_half = SecondHalf(profile, denoised=denoised, repaired_passages=not self._is_live)
+        self._cepstral_stage = CepstralStage(profile, denoised=denoised, repaired_passages=not self._is_live)
         self._moves_energy = config.repairs and profile.energy != "none"
-        self._steps: list[steps.Step] = [
-            steps.live(stage, profile) if self._is_live else steps.on_passages(stage, config.recognizer)
-            for stage in config.stages()
-        ]
-        self._steps.insert(sum(not isinstance(stage, Corrector) for stage in config.stages()), self._to_statics)
+        self._has_correctors = bool(config.correctors)
+
+        self._steps: list[steps.Step] = []
+        for stage in config.stages():
+            step = steps.live(stage, profile) if self._is_live else steps.on_passages(stage, config.recognizer)
+            self._steps.append(step)
+        before_correctors = sum(not isinstance(stage, Corrector) for stage in config.stages())
+        self._steps.insert(before_correctors, self._to_statics)
 
     def _to_statics(self, chunk: Chunk, last: bool) -> Chunk:
-        return chunk.but(statics=self._second_half(chunk.utterance.log_mel))
+        statics = self._cepstral_stage(chunk.utterance.log_mel)
+        return chunk.but(statics=statics, uncorrected=statics if self._has_correctors else None)
 
     def _through_steps(self, utterance: Utterance, last: bool = True) -> Chunk:
         chunk = Chunk(utterance)
@@ -65,24 +78,38 @@ class Mender:
             chunk = conditioning.without_digital_silence(utterance, self._through_steps)
         if not self._moves_energy:
             return chunk
-        return chunk.but(utterance=with_fields(chunk.utterance, {"log_energy": energy_after_repair(chunk.utterance)}))
+        log_energy = energy_after_repair(chunk.utterance)
+        return chunk.but(utterance=with_fields(chunk.utterance, {"log_energy": log_energy}))
 
 
 class Pipeline:
     """The state of one recording or stream. `clean` is the whole clean log-mel, for oracles."""
 
     def __init__(self, config: Config, rate_hz: int, clean: np.ndarray | None = None) -> None:
-        self._spectrograph, self._mend = Spectrograph(config, rate_hz), Mender(config, rate_hz)
-        self.profile, self.resampling_delay_s = self._spectrograph.profile, self._spectrograph.resample.delay_s
+        self.spectrograph = Spectrograph(config, rate_hz)
+        self.profile = self.spectrograph.profile
+        self.resampling_delay_s = self.spectrograph.resample.delay_s
+        self._mend = Mender(config, rate_hz)
         self._cut = PassageCutter[Utterance](self.profile, follow_bandwidth=True) if config.passage_stage else None
-        self._clean, self._frames_heard = clean, 0
+        self._clean = clean
+        self._frames_heard = 0
+
+    def _with_clean(self, heard: Utterance, clean: np.ndarray) -> Utterance:
+        if not len(clean):
+            return with_fields(heard, {"clean": heard.log_mel})
+        rows = self._frames_heard + np.arange(len(heard))
+        rows = rows.clip(max=len(clean) - 1)  # resampling can add a sample, and with it a frame
+        return with_fields(heard, {"clean": clean[rows]})
+
+    def mend(self, heard: Utterance, last: bool) -> Iterator[Chunk]:
+        """One chunk if the configuration is live; else the passages that these frames complete."""
+        if self._clean is not None:
+            heard = self._with_clean(heard, self._clean)
+        self._frames_heard += len(heard)
+        utterances = self._cut(heard, last) if self._cut else [heard]
+        for utterance in utterances:
+            yield self._mend(utterance, last)
 
     def __call__(self, samples: np.ndarray, last: bool) -> Iterator[Chunk]:
-        """One chunk if the configuration is live; else the passages that these samples complete."""
-        heard = self._spectrograph(samples, last)
-        if self._clean is not None:  # resampling can add a sample, and with it a frame
-            rows = (self._frames_heard + np.arange(len(heard))).clip(max=len(self._clean) - 1)
-            heard = with_fields(heard, {"clean": self._clean[rows] if len(self._clean) else heard.log_mel})
-        self._frames_heard += len(heard)
-        for utterance in self._cut(heard, last) if self._cut else [heard]:
-            yield self._mend(utterance, last)
+        """`mend`, from samples at the source's rate."""
+        return self.mend(self.spectrograph(samples, last), last)

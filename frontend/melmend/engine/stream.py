@@ -10,60 +10,84 @@ from melmend.contract.recognizer import Frames
 from melmend.contract.stages import frames_ahead_of
 from melmend.engine.chunk import Chunk
 from melmend.engine.pipeline import Pipeline
-from melmend.features.assembly import Assembler, needs_whole_recording
+from melmend.features.assembly import Assembler
+from melmend.features.cepstral_stage import to_statics
 from melmend.features.profile import Profile
-from melmend.features.statics import to_statics
 
 
 def why_not_live(config: Config) -> str | None:
-    if stage := config.passage_stage:
+    """Why the configuration cannot work on a stream. None if it can."""
+    stage = config.passage_stage
+    if stage:
         return f"{stage.kind} '{stage.name}' needs whole passages"
-    if setting := needs_whole_recording(config.profile):
+    setting = config.profile.whole_recording_key
+    if setting:
         return f"profile {config.profile.name} needs the whole recording for `{setting}`"
-    return "an oracle needs the clean recording" if config.needs_clean else None
+    if config.needs_clean:
+        return "an oracle needs the clean recording"
+    return None
 
 
 def refuse_unless_live(config: Config) -> None:
-    if reason := why_not_live(config):
+    reason = why_not_live(config)
+    if reason:
         raise ConfigError(f"this configuration cannot stream: {reason}; the preset `live` can")
 
 
+def _frames_held_by_stages(config: Config, profile: Profile) -> int:
+    return sum(frames_ahead_of(stage, profile) or 0 for stage in config.stages())
+
+
+def _until_end_of_frame_s(frames_later: int, profile: Profile) -> float:
+    return (frames_later * profile.shift_samples + profile.frame_samples) / profile.rate_hz
+
+
+def stages_delay_s(config: Config, profile: Profile) -> float:
+    """From a frame's first sample until its repair is final."""
+    return _until_end_of_frame_s(_frames_held_by_stages(config, profile), profile)
+
+
 def delay_s(config: Config, profile: Profile) -> float:
-    """From a frame's first sample until its features are final."""
-    frames = sum(frames_ahead_of(stage, profile) or 0 for stage in config.stages()) + sum(profile.delta_windows)
-    return (frames * profile.shift_samples + profile.frame_samples) / profile.rate_hz
+    """From a frame's first sample until its features are final, the deltas included."""
+    return _until_end_of_frame_s(_frames_held_by_stages(config, profile) + sum(profile.delta_windows), profile)
 
 
 class Stream:
-    """From `FrontEnd.stream`. How the audio is cut into chunks changes no output. Use it from one thread at a time.
+    """Takes audio in chunks and returns its features. `FrontEnd.stream` makes one.
 
-    Samples are int16, floats within ±1, or the bytes of little-endian int16; (samples,) or (samples, channels).
+    A chunk is int16, floats within ±1, or the bytes of little-endian int16, as (samples,) or (samples, channels).
+    The features come at most `delay_s` behind. How the audio is cut into chunks changes no bit.
+    Use it from one thread at a time.
     """
 
     def __init__(self, config: Config, rate_hz: int) -> None:
         refuse_unless_live(config)
         self._read = ChunkReader(rate_hz, config.input)
         self._pipeline = Pipeline(config, self._read.rate_hz)
-        self._assemble, self._waiting, self._closed = Assembler(self._pipeline.profile), RowQueue[Chunk](), False
-        self.delay_s = delay_s(config, self._pipeline.profile) + self._pipeline.resampling_delay_s
+        self._profile = self._pipeline.profile
+        self._assemble = Assembler(self._profile)
+        self._waiting_for_deltas = RowQueue[Chunk]()
+        self._is_closed = False
+        self.delay_s = delay_s(config, self._profile) + self._pipeline.resampling_delay_s
 
     def feed(self, samples: np.ndarray | bytes) -> np.ndarray:
-        """The feature frames that are now final."""
+        """Takes the next chunk, and returns the feature frames that are now final."""
         return self.advance(samples).features
 
     def close(self) -> np.ndarray:
-        """The rest."""
+        """Ends the stream, and returns the frames that were held back."""
         return self.advance(b"", last=True).features
 
     def advance(self, samples: np.ndarray | bytes, *, last: bool = False) -> Frames:
-        """`feed`, and with `last` also `close`, with what else is known of the frames."""
-        if self._closed:
+        """As `feed`, but returns all that is known of the frames. With `last`, it also ends the stream."""
+        if self._is_closed:
             raise InputError("the stream is closed")
-        mono, self._closed = self._read(samples), last
+        mono = self._read(samples)
+        self._is_closed = last
         (chunk,) = self._pipeline(mono, last)
         features = self._assemble(chunk.statics, chunk.utterance.log_energy, last)
-        if self._pipeline.profile.delta_windows:
-            self._waiting.put(chunk)
-            chunk = self._waiting.take(len(features))
-        means = None if chunk.band_means is None else to_statics(chunk.band_means, self._pipeline.profile)
+        if self._profile.delta_windows:
+            self._waiting_for_deltas.put(chunk)
+            chunk = self._waiting_for_deltas.take(len(features))
+        means = None if chunk.band_means is None else to_statics(chunk.band_means, self._profile)
         return Frames(features, chunk.speech, means)

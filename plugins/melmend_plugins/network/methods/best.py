@@ -34,6 +34,7 @@ class EncoderNetwork(Network):
     """`network`, revised by a head on Whisper's frozen encoder. The first use fetches 290 MB."""
 
     name = "encoder-network"
+    uses_encoder = True
 
     training: HeadTrainingOptions = HeadTrainingOptions.model_construct()
     encoder_folder: Path | None = Field(None, description="Holds Whisper's model.safetensors; null: fetch it once")

@@ -30,7 +30,7 @@ class LiveNetwork(NetworkReconstructor):
 
     def start_stream(self, profile: Profile) -> Callable[[Utterance, Mask, bool], Repair]:
         if not self.can_repair(profile):
-            remove_noise = NoiseRemoval(profile)
+            remove_noise = np.copy if self._is_for_audio else NoiseRemoval(profile)
             return lambda frames, mask, last: Repair(remove_noise(frames.log_mel))
         model, is_tuned, denoise = self.load(profile), self.is_tuned(profile), Denoising(profile)
         estimate: Estimator = (
@@ -42,6 +42,8 @@ class LiveNetwork(NetworkReconstructor):
         def repair(frames: Utterance, mask: Mask, last: bool) -> Repair:
             # The tuned result has the channel's mean off from the first word on, so it tells what that mean is.
             estimates = estimate(frames, last)
+            if self._is_for_audio:
+                return Repair(profile.from_log_power(estimates.heard + estimates.change), estimates.speech[:, 0])
             if is_tuned:
                 means = np.full(estimates.tuned.shape, TUNED_LEVEL_NATS)
                 log_power = estimates.tuned + means

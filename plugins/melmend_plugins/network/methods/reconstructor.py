@@ -1,30 +1,45 @@
 """From the network's estimates to the log-mel that a given acoustic model should get."""
 
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from melmend import Mask, NoiseRemoval, Profile, Recognizer, Reconstructor, Utterance
+from melmend import Mask, NoiseRemoval, Profile, Recognizer, Reconstructor, Spectra, Utterance
 from melmend_plugins.network.methods.base import NetworkMethod, is_first_generation, warn_once
-from melmend_plugins.network.small.carry_over import can_carry_to
+from melmend_plugins.network.small.carry_over import COMMON, can_carry_to
 from melmend_plugins.network.small.inputs import CLEAR_OF_FLOOR_NATS
+from melmend_plugins.network.spectrum.shape import LOOKAHEAD_FRAMES
+from melmend_plugins.network.spectrum.shaper import SpectrumShaper
 
 
 class NetworkReconstructor(NetworkMethod, Reconstructor):
     needs_mask = False
     removes_noise = True
     any_rate = True
+    uses_encoder: ClassVar[bool] = False
 
     result: Literal["fitting", "tuned", "neutral"] = Field(
         "fitting", description="What its training's acoustic model likes, the clean speech, or whichever fits yours"
     )
     _acoustic_model: int | None = PrivateAttr(None)
+    _is_for_audio: bool = PrivateAttr(False)
 
     def serving(self, recognizer: Recognizer) -> Self:
         served = self.model_copy()
         served._acoustic_model = recognizer.model_identity()
         return served
+
+    def for_audio(self) -> Self:
+        variant = self.model_copy()
+        variant._is_for_audio = True
+        return variant
+
+    def start_shaping(self, profile: Profile) -> tuple[Callable[[Spectra, bool], np.ndarray], int] | None:
+        if profile.spectrogram_identity() != COMMON.spectrogram_identity():
+            return None
+        return SpectrumShaper(profile, from_encoder=self.uses_encoder), LOOKAHEAD_FRAMES
 
     def is_tuned(self, profile: Profile) -> bool:
         if self.result != "fitting":

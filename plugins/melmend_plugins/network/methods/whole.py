@@ -15,13 +15,16 @@ class Network(NetworkReconstructor):
     def reconstruct_in_full(self, utterance: Utterance, mask: Mask) -> Repair:
         profile = utterance.profile
         if not (len(utterance) and self.can_repair(profile)):
-            return Repair(NoiseRemoval(profile)(utterance.log_mel).copy())
+            unrepaired = utterance.log_mel if self._is_for_audio else NoiseRemoval(profile)(utterance.log_mel)
+            return Repair(unrepaired.copy())
         if is_first_generation(model := self.load(profile)):
             return Repair(first_reconstruction(model, utterance))
         estimates = self.estimates(utterance)
         return Repair(self.log_mel_of(estimates, profile), estimates.speech[:, 0])
 
     def log_mel_of(self, estimates: Estimates, profile: Profile) -> np.ndarray:
+        if self._is_for_audio:
+            return profile.from_log_power(estimates.heard + estimates.change)
         log_power = Denoising(profile)(estimates.heard + estimates.change)
         if self.is_tuned(profile):
             log_power = estimates.tuned + (log_power - estimates.tuned).mean(axis=0)

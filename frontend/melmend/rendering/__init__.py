@@ -1,0 +1,1 @@
+"""From a repaired log-mel spectrogram back to audio."""

@@ -1,0 +1,1 @@
+"""The network that turns repaired bands into a repaired spectrum, for audio."""
