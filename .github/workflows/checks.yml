@@ -13,8 +13,8 @@ jobs:
     runs-on: ubuntu-24.04
     container: python:3.11-bookworm
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - run: .ci/run
+      - run: .ci/run  # which ends with .ci/lowest
       - run: .ci/arm
