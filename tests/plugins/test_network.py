@@ -198,13 +198,14 @@ def test_a_first_generation_network_cannot_stream():
 )
 def test_the_share_of_training_examples_in_a_room(monkeypatch, room_share, is_real, heard):
     module("torch")
-    from melmend_plugins.network.training import channels, damage, speech_store
+    from melmend_plugins.network.training import channels, damage
+    from melmend_plugins.network.training.speech import Excerpt
 
     def hiss(count, rng):
         return rng.normal(0, 100, count).astype(np.float32)
 
     def excerpt(count, rng, pause_share=0):
-        return speech_store.Excerpt(hiss(count, rng), np.zeros(20), np.zeros((20, 25)), 100.0, is_real)
+        return Excerpt(hiss(count, rng), np.zeros(20), np.zeros((20, 25)), 100.0, is_real)
 
     rooms, rng = [], np.random.default_rng(0)
     monkeypatch.setattr(channels, "room", lambda *_: rooms.append(1) or np.ones(1))

@@ -1,7 +1,7 @@
 """Batches: rows of one length, each holding one or more examples and what the network should make of them."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,8 +16,13 @@ ROW_FRAMES = ROW_STEPS * STEP_FRAMES
 LAYOUTS = ((192,), (128, 64), (96, 96), (160, 32), (112, 64, 16), (88, 48, 32, 24))
 LAYOUT_CHANCES = (0.3, 0.2, 0.2, 0.12, 0.1, 0.08)
 CHANGING_SHARE = 0.3  # of the examples of a row or more, whose speaker and damage change on the way
+PAUSE_CHANCES = (0.85, 0.08, 0.07)  # no added pause, some, or nothing else
 ERASED_BELOW_DB = 35.0
-ORDINARY_LEVEL_NATS = 14.0
+MIN_FILTER_AREA = 1e-12
+ORDINARY_LEVEL_NATS = 14.0  # the profile's noise removal has an absolute floor
+CHANGE_LIMITS_NATS = (-12, 20)
+
+Record = TypeVar("Record", bound=tuple)
 
 
 class Batch(NamedTuple):
@@ -39,10 +44,11 @@ class Batch(NamedTuple):
     speech: Any  # (rows, frames)
 
 
-def _erased(limits: np.ndarray, profile: Profile) -> np.ndarray:
+def _erased_bands(limits: np.ndarray, profile: Profile) -> np.ndarray:
     filterbank = profile.filterbank
-    powers = np.interp(np.linspace(0, 1, len(filterbank)), np.linspace(0, 1, len(limits)), limits**2)
-    return powers @ filterbank / (filterbank.sum(axis=0) + 1e-12) < 10 ** (-ERASED_BELOW_DB / 10)
+    bin_gains = np.interp(np.linspace(0, 1, len(filterbank)), np.linspace(0, 1, len(limits)), limits**2)
+    band_gains = bin_gains @ filterbank / (filterbank.sum(axis=0) + MIN_FILTER_AREA)
+    return band_gains < 10 ** (-ERASED_BELOW_DB / 10)
 
 
 class Targets(NamedTuple):
@@ -62,58 +68,78 @@ def _targets(pair: Pair, profile: Profile) -> Targets:
     clean = profile.to_log_power(analyse(pair.clean, profile).log_mel[:frames]) + pair.change
     level = np.log(np.exp(clean).mean())
     clean = np.maximum(clean, level - RANGE_NATS)
-    view = profile.from_log_power(clean - level + ORDINARY_LEVEL_NATS)
-    view = profile.to_log_power(NoiseRemoval(profile)(view))
+    at_ordinary_level = profile.from_log_power(clean - level + ORDINARY_LEVEL_NATS)
+    denoised = profile.to_log_power(NoiseRemoval(profile)(at_ordinary_level))
     return Targets(
-        clean,
-        (view - view.mean(axis=0)).astype(np.float32),
-        np.tile(_erased(pair.limits, profile), (frames, 1)).astype(np.float32),
-        np.full(frames, pair.is_known, np.float32),
-        pair.labels["senone"],
-        pair.labels["phone"].astype(np.int64),
-        pair.labels["speech"].astype(np.float32),
+        clean=clean,
+        recognizers_view=(denoised - denoised.mean(axis=0)).astype(np.float32),
+        erased=np.tile(_erased_bands(pair.limits, profile), (frames, 1)).astype(np.float32),
+        known=np.full(frames, pair.is_known, np.float32),
+        senones=pair.labels["senone"],
+        phones=pair.labels["phone"].astype(np.int64),
+        speech=pair.labels["speech"].astype(np.float32),
     )
+
+
+def join_fields(records: Sequence[Record], join: Callable[[Any], np.ndarray] = np.concatenate) -> Record:
+    """Joins named tuples of arrays, field by field."""
+    fields = [join(arrays) for arrays in zip(*records, strict=True)]
+    return type(records[0])(*fields)
+
+
+def _draw_pause_share(rng: np.random.Generator) -> float:
+    partly = rng.uniform(0.1, 0.7)
+    return rng.choice([0, partly, 1], p=PAUSE_CHANCES)
 
 
 def damaged_example(source: PairSource, frames: int, rng: np.random.Generator) -> tuple[Utterance, Targets]:
-    profile, lengths = source.profile, [frames]
+    profile = source.profile
+    lengths = [frames]
     if frames >= ROW_FRAMES and rng.random() < CHANGING_SHARE:
-        lengths = [first := int(rng.integers(2, 7)) * frames // 8, frames - first]
-    pauses = [rng.choice([0, rng.uniform(0.1, 0.7), 1], p=[0.85, 0.08, 0.07]) for _ in lengths]
-    pairs = [source.pair(length, rng, pause) for length, pause in zip(lengths, pauses, strict=True)]
-    cut = [pair.damaged[: len(pair.labels) * profile.shift_samples] for pair in pairs[:-1]]
-    targets = Targets._make(map(np.concatenate, zip(*(_targets(pair, profile) for pair in pairs), strict=True)))
-    return analyse(np.concatenate([*cut, pairs[-1].damaged]), profile)[:frames], targets
+        eighths = int(rng.integers(2, 7))
+        first_length = eighths * frames // 8
+        lengths = [first_length, frames - first_length]
+    pause_shares = [_draw_pause_share(rng) for _ in lengths]
+    pairs = [source.pair(length, rng, share) for length, share in zip(lengths, pause_shares, strict=True)]
+
+    # A pair's last frame reaches past its last shift. Only the last pair keeps those samples.
+    pieces = [pair.damaged[: len(pair.labels) * profile.shift_samples] for pair in pairs[:-1]]
+    samples = np.concatenate([*pieces, pairs[-1].damaged])
+    targets = join_fields([_targets(pair, profile) for pair in pairs])
+    return analyse(samples, profile)[:frames], targets
 
 
 def change_to(clean: np.ndarray, heard: np.ndarray) -> np.ndarray:
-    return np.clip(clean - heard, -12, 20).astype(np.float32)
+    return np.clip(clean - heard, *CHANGE_LIMITS_NATS).astype(np.float32)
 
 
 def _example(source: PairSource, steps: int, number: int, rng: np.random.Generator) -> Batch:
+    """One example, in the fields of a batch but without the axis of rows."""
     utterance, targets = damaged_example(source, steps * STEP_FRAMES, rng)
-    overview = overview_of(heard := Observer(source.profile)(utterance))
+    heard = Observer(source.profile)(utterance)
+    overview = overview_of(heard)
     return Batch(
-        heard.levelled,
-        heard.centred,
-        heard.removal,
-        heard.features,
-        overview.centred,
-        np.repeat(overview.summary, steps, axis=0),
-        np.full(steps, number),
-        targets.recognizers_view,
-        change_to(targets.clean, heard.levelled + heard.level),
-        *targets[2:],
+        levelled=heard.levelled,
+        centred=heard.centred,
+        removal=heard.removal,
+        features=heard.features,
+        whole_centred=overview.centred,
+        summary=np.repeat(overview.summary, steps, axis=0),
+        example=np.full(steps, number),
+        recognizers_view=targets.recognizers_view,
+        change=change_to(targets.clean, heard.levelled + heard.level),
+        erased=targets.erased,
+        known=targets.known,
+        senones=targets.senones,
+        phones=targets.phones,
+        speech=targets.speech,
     )
-
-
-def _joined(parts: Sequence[Batch], join: Any) -> Batch:
-    return Batch._make(map(join, zip(*parts, strict=True)))
 
 
 def make_batch(source: PairSource, total_frames: int, rng: np.random.Generator) -> Batch:
     rows = []
     for _ in range(max(1, total_frames // ROW_FRAMES)):
         layout = LAYOUTS[rng.choice(len(LAYOUTS), p=LAYOUT_CHANCES)]
-        rows.append(_joined([_example(source, steps, n, rng) for n, steps in enumerate(layout)], np.concatenate))
-    return _joined(rows, np.stack)
+        examples = [_example(source, steps, number, rng) for number, steps in enumerate(layout)]
+        rows.append(join_fields(examples))
+    return join_fields(rows, np.stack)

@@ -1,4 +1,4 @@
-"""`mixing.c` as an operator that PyTorch can differentiate and compile round."""
+"""`mixing.c` as an operator that PyTorch can differentiate and compile. `by_x` is the gradient by x."""
 
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,27 @@ _mix_gradient = kernel(_SOURCE, "mix_gradient")
 
 
 def _bytes(x: torch.Tensor) -> np.ndarray:
+    """As (all steps, bytes), since numpy has no bfloat16."""
     return x.detach().contiguous().view(torch.uint8).flatten(0, -2).numpy()
 
 
-def _operands(x: torch.Tensor, taps: torch.Tensor, example: torch.Tensor, offsets: list[int]) -> dict:
-    """A tap reads nothing outside its own example."""
+def _sources(example: torch.Tensor, offsets: list[int]) -> np.ndarray:
+    """(all steps, taps): the step that each tap reads, or −1 where that would lie outside its own example."""
     rows, steps = example.shape
-    owners = (example.numpy() + steps * np.arange(rows)[:, None]).ravel()
+    owners = (example.numpy() + steps * np.arange(rows)[:, None]).ravel()  # differs from one row to the next
     sources = np.arange(len(owners))[:, None] + offsets
-    inside = (sources >= 0) & (sources < len(owners)) & (owners[sources.clip(0, len(owners) - 1)] == owners[:, None])
-    sources, is_short = np.where(inside, sources, -1), x.dtype == torch.bfloat16
-    return {"x": _bytes(x), "taps": taps.detach().numpy(), "sources": sources, "is_short": is_short}
+    clamped = sources.clip(0, len(owners) - 1)
+    is_inside = (sources == clamped) & (owners[clamped] == owners[:, None])
+    return np.where(is_inside, sources, -1)
+
+
+def _operands(x: torch.Tensor, taps: torch.Tensor, example: torch.Tensor, offsets: list[int]) -> dict:
+    return {
+        "x": _bytes(x),
+        "taps": taps.detach().numpy(),
+        "sources": _sources(example, offsets),
+        "is_short": x.dtype == torch.bfloat16,
+    }
 
 
 @torch.library.custom_op("melmend::mix", mutates_args=())
@@ -38,22 +48,31 @@ def mixed_over_time(x: torch.Tensor, taps: torch.Tensor, example: torch.Tensor, 
 def _gradients(
     x: torch.Tensor, taps: torch.Tensor, example: torch.Tensor, offsets: list[int], y: torch.Tensor, by_y: torch.Tensor
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    by_x, by_taps = torch.zeros(x.shape), torch.zeros(taps.shape)
-    sums = {"by_x": by_x.flatten(0, -2).numpy(), "by_taps": by_taps.numpy()}
-    _mix_gradient(**_operands(x, taps, example, offsets), y=_bytes(y), by_y=_bytes(by_y), **sums)
+    by_x = torch.zeros(x.shape)
+    by_taps = torch.zeros(taps.shape)
+    _mix_gradient(
+        **_operands(x, taps, example, offsets),
+        y=_bytes(y),
+        by_y=_bytes(by_y),
+        by_x=by_x.flatten(0, -2).numpy(),
+        by_taps=by_taps.numpy(),
+    )
     return by_x.to(x.dtype), by_taps
 
 
 def _remember(ctx: Any, inputs: tuple, output: torch.Tensor) -> None:
-    ctx.save_for_backward(*inputs[:3], output)
-    ctx.offsets = inputs[3]
+    x, taps, example, offsets = inputs
+    ctx.save_for_backward(x, taps, example, output)
+    ctx.offsets = offsets
 
 
 def _backward(ctx: Any, by_y: torch.Tensor) -> tuple:
     x, taps, example, y = ctx.saved_tensors
-    return *_gradients(x, taps, example, ctx.offsets, y, by_y), None, None
+    by_x, by_taps = _gradients(x, taps, example, ctx.offsets, y, by_y)
+    return by_x, by_taps, None, None
 
 
+# The compiler needs only the shapes of the results.
 mixed_over_time.register_fake(lambda x, *_: x.new_empty(x.shape))
 _gradients.register_fake(lambda x, taps, *_: (x.new_empty(x.shape), taps.new_empty(taps.shape)))
 mixed_over_time.register_autograd(_backward, setup_context=_remember)

@@ -1,62 +1,88 @@
 /* The recognizer's loss on single frames, and the gradient of its senone scores. mixtures.h explains the arrays. */
 #include "mixtures.h"
 
-#define NEGLIGIBLE 2e-4f
+#define NEGLIGIBLE_GRADIENT 2e-4f /* a codebook whose senones' gradients have a smaller norm is passed over */
+#define EXPONENT_OFFSET 20        /* lifts the likelihoods clear of underflow; it cancels in the posteriors */
+#define MIN_POSTERIOR 1e-30f
 
 /* Adds `amount` times the gradient of one Gaussian's log density. */
-INLINE void pull(const float *term, const float *x, int64_t dimensions, float amount, float *by_x) {
-    EACH(i, dimensions) by_x[i] += amount * (2 * term[i] * x[i] + term[dimensions + i]);
+INLINE void add_gaussian_gradient(const float *terms, const float *x, int64_t dimensions, float amount, float *by_x) {
+    const float *quadratic = terms;
+    const float *linear = terms + dimensions;
+    EACH(i, dimensions) by_x[i] += amount * (2 * quadratic[i] * x[i] + linear[i]);
 }
 
-/* From the gradient by the scores to the gradient by the features. */
+/* From the gradient by the scores to the gradient by the features. 4 is TOP. */
 KERNEL backpropagate(IN(float, features, frames, streams, dimensions),
                      IN(float, terms, streams, codebooks, gaussians, 2 * dimensions + 1),
-                     IN(float, weights, streams, gaussians, senones), IN(int64_t, starts, codebooks + 1), double least,
-                     IN(int32_t, chosen, frames, streams, codebooks, 4), IN(float, densities, frames, streams, codebooks, 4),
-                     IN(float, by_score, frames, senones), int64_t frames, int64_t streams, int64_t dimensions,
-                     int64_t codebooks, int64_t gaussians, int64_t senones, SCRATCH(float, shares, senones),
+                     IN(float, weights, streams, gaussians, senones),
+                     IN(int64_t, starts, codebooks + 1),
+                     double least,
+                     IN(int32_t, chosen, frames, streams, codebooks, 4),
+                     IN(float, densities, frames, streams, codebooks, 4),
+                     IN(float, by_score, frames, senones),
+                     int64_t frames, int64_t streams, int64_t dimensions,
+                     int64_t codebooks, int64_t gaussians, int64_t senones,
+                     SCRATCH(float, by_likelihood, senones),
                      OUT(float, by_feature, frames, streams, dimensions)) {
-    int64_t size = 2 * dimensions + 1;
+    int64_t terms_per_gaussian = 2 * dimensions + 1;
     memset(by_feature, 0, frames * streams * dimensions * sizeof(float));
-    EACH(frame, frames) EACH(stream, streams) {
-        int64_t at = (frame * streams + stream) * dimensions, best = 0;
-        const float *own_terms = terms + stream * codebooks * gaussians * size;
-        float total = 0;
-        EACH(codebook, codebooks) {
-            int64_t first = starts[codebook], count = starts[codebook + 1] - first, place = PLACE(frame, stream, codebook);
-            const float *row = by_score + frame * senones + first;
-            if (densities[place] > densities[PLACE(frame, stream, best)]) best = codebook;
-            if (dot(row, row, count) < NEGLIGIBLE * NEGLIGIBLE) continue;
-            Mixture m = mixture_of(weights + stream * gaussians * senones + first, senones, chosen + place, densities + place, least);
-            EACH(n, count) shares[n] = row[n] / likelihood(&m, n);
-            EACH(rank, TOP) {
-                float amount = densities[place + rank] * dot(shares, m.weights[rank], count);
-                total += amount;
-                pull(own_terms + (codebook * gaussians + chosen[place + rank]) * size, features + at, dimensions, amount, by_feature + at);
+    EACH(frame, frames) {
+        EACH(stream, streams) {
+            const float *x = features + (frame * streams + stream) * dimensions;
+            float *by_x = by_feature + (frame * streams + stream) * dimensions;
+            const float *stream_terms = terms + stream * codebooks * gaussians * terms_per_gaussian;
+            const float *stream_weights = weights + stream * gaussians * senones;
+            int64_t best_codebook = 0;
+            float total_amount = 0;
+            EACH(codebook, codebooks) {
+                int64_t place = PLACE(frame, stream, codebook);
+                if (densities[place] > densities[PLACE(frame, stream, best_codebook)]) best_codebook = codebook;
+
+                int64_t first = starts[codebook];
+                int64_t count = starts[codebook + 1] - first;
+                const float *gradients = by_score + frame * senones + first;
+                if (dot(gradients, gradients, count) < NEGLIGIBLE_GRADIENT * NEGLIGIBLE_GRADIENT) continue;
+
+                Mixture mixture = mixture_of(stream_weights + first, senones, chosen + place, densities + place, least);
+                EACH(n, count) by_likelihood[n] = gradients[n] / likelihood(&mixture, n);
+                EACH(rank, TOP) {
+                    int64_t gaussian = codebook * gaussians + chosen[place + rank];
+                    float amount = densities[place + rank] * dot(by_likelihood, mixture.weights[rank], count);
+                    total_amount += amount;
+                    add_gaussian_gradient(stream_terms + gaussian * terms_per_gaussian, x, dimensions, amount, by_x);
+                }
             }
+            /* Every density is relative to the best one, which so gets the opposite of their sum. */
+            int64_t best = best_codebook * gaussians + chosen[PLACE(frame, stream, best_codebook)];
+            add_gaussian_gradient(stream_terms + best * terms_per_gaussian, x, dimensions, -total_amount, by_x);
         }
-        /* Every density is relative to the best one. */
-        pull(own_terms + (best * gaussians + chosen[PLACE(frame, stream, best)]) * size, features + at, dimensions, -total, by_feature + at);
     }
 }
 
 /* Each frame's cross-entropy of its label, and `weight` times its gradient. A label under 0 counts for nothing. */
-KERNEL frame_loss(IN(float, scores, frames, senones), IN(int32_t, labels, frames), IN(float, priors, senones), double scale,
-                  double weight, int64_t frames, int64_t senones, OUT(float, losses, frames),
+KERNEL frame_loss(IN(float, scores, frames, senones),
+                  IN(int32_t, labels, frames),
+                  IN(float, priors, senones),
+                  double scale, double weight, int64_t frames, int64_t senones,
+                  OUT(float, losses, frames),
                   OUT(float, by_score, frames, senones)) {
+    float gradient_scale = (float)(weight * scale);
     EACH(frame, frames) {
-        const float *row = scores + frame * senones;
-        float *restrict gradient = by_score + frame * senones;
+        const float *score = scores + frame * senones;
+        float *restrict row = by_score + frame * senones;
         int32_t label = labels[frame];
-        losses[frame] = 0;
         if (label < 0) {
-            memset(gradient, 0, senones * sizeof(float));
+            losses[frame] = 0;
+            memset(row, 0, senones * sizeof(float));
             continue;
         }
-        EACH(n, senones) gradient[n] = quick_exp((float)scale * row[n] + 20);
-        float total = dot(gradient, priors, senones), factor = (float)(weight * scale) / total;
-        losses[frame] = -logf(gradient[label] * priors[label] / total + 1e-30f);
-        EACH(n, senones) gradient[n] *= priors[n] * factor;
-        gradient[label] -= (float)(weight * scale);
+        /* The row first holds the likelihoods. The gradient is then the posteriors, less 1 at the label. */
+        EACH(n, senones) row[n] = quick_exp((float)scale * score[n] + EXPONENT_OFFSET);
+        float total = dot(row, priors, senones);
+        losses[frame] = -logf(row[label] * priors[label] / total + MIN_POSTERIOR);
+        float factor = gradient_scale / total;
+        EACH(n, senones) row[n] *= priors[n] * factor;
+        row[label] -= gradient_scale;
     }
 }

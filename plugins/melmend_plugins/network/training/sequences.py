@@ -15,20 +15,26 @@ _sequence_loss = kernel(Path(__file__).with_suffix(".c"), "sequence_loss")
 class SequenceLoss:
     def __init__(self, before: np.ndarray, after: np.ndarray, priors: np.ndarray) -> None:
         """`before` and `after` are the senones of pairs of consecutive scored frames in the training speech."""
-        counts = sparse.csr_array((np.ones(len(before)), (before, after)), shape=(len(priors), len(priors)))
-        totals = counts.sum(axis=1) + 1
-        counts.data = (counts.data - DISCOUNT) * (counts.data > 1)
+        senones = len(priors)
+        counts = sparse.csr_array((np.ones(len(before)), (before, after)), shape=(senones, senones))
+        totals = counts.sum(axis=1) + 1  # so that every senone can back off
+        # A pair that was seen only once gets no arc.
+        counts.data = np.where(counts.data > 1, counts.data - DISCOUNT, 0)
         counts.eliminate_zeros()
-        chances = counts.data / totals.repeat(np.diff(counts.indptr))
+        arcs_per_senone = np.diff(counts.indptr)
+        chances = counts.data / totals.repeat(arcs_per_senone)
+        back_offs = 1 - counts.sum(axis=1) / totals
         self._bigram = {
             "starts": counts.indptr.astype(np.int64),
             "targets": counts.indices.astype(np.int32),
             "chances": chances.astype(np.float32),
-            "back_offs": (1 - counts.sum(axis=1) / totals).astype(np.float32),
+            "back_offs": back_offs.astype(np.float32),
             "priors": priors.astype(np.float32),
         }
 
     def __call__(self, scores: np.ndarray, allowed: np.ndarray, weight: float, by_score: np.ndarray) -> float:
-        """Over frames whose middle choice is a label. It adds its gradient to `by_score`."""
-        given = {"scores": scores, "allowed": allowed, "by_score": by_score}
-        return weight * float(_sequence_loss(**given, **self._bigram, scale=ACOUSTIC_SCALE, weight=weight)[0])
+        """Returns the weighted loss of a run of labelled frames, and adds its gradient to `by_score`."""
+        (loss,) = _sequence_loss(
+            scores=scores, allowed=allowed, by_score=by_score, scale=ACOUSTIC_SCALE, weight=weight, **self._bigram
+        )
+        return weight * float(loss)
