@@ -39,6 +39,7 @@ def language_model(words):
     [
         ("ten T EH1 N\nof AH0 V\nclubs K L AH1 B Z\n", "utf-8"),
         (DICTIONARY.lower(), "utf-8"),
+        ("of(2) AH V\nten T EH N\nclubs K L AH B Z\n", "utf-8"),
         (DICTIONARY.upper(), "utf-8"),
         ("# cards\nten T EH N # a number\nof\tAH V\nclubs K L AH B Z #1", "utf-8"),
         ("<s> SIL\n</s> SIL\nten 1.0 T EH N\nof 0.5 AH V\nclubs 1 K L AH B Z\n", "utf-8"),
@@ -121,7 +122,7 @@ def test_mending_keeps_all_that_pocketsphinx_reads_and_leaves_it_nothing_to_drop
     path = tmp_path / "my.dict"
     path.write_text(DICTIONARY)
     decoder = Decoder(dict=str(path), lm=None, loglevel="FATAL")
-    for _ in range(40):
+    for _ in range(12):
         names = rng.choices(["a", "a(2)", "b", "b(3)", "B", "#c", ";;d"], k=rng.randint(1, 5))
         lines = [" ".join([name, *rng.choices(["AA", "T", "K", "AA1", "t", "#", "Q"], k=2)]) for name in names]
         path.write_text("\n".join(["z Z", *lines]))

@@ -1,8 +1,10 @@
 """A pronunciation dictionary's file, mended where PocketSphinx would silently drop its entries."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from functools import cached_property
+from itertools import count
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from melmend import ConfigError, read_text
 _SENTENCE_MARKS = {"<s>", "</s>", "<sil>"}  # PocketSphinx adds them itself, and does not start if they are listed
 _COMMENT_STARTS = ("##", ";;")
 _VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
+_WORD_AND_REST = re.compile(r"^([^ \t\n(]+)((?:\(\d+\))?[ \t].*)", re.MULTILINE)
 _PROBABILITY = re.compile(r"\d*\.\d+(e-?\d+)?|1")  # Kaldi's lexiconp.txt has one before the phones
 _STRESS_DIGITS = "012"
 
@@ -30,15 +33,6 @@ class Reading(NamedTuple):
     entries: list[Entry]
     mended_count: int  # of those, how many PocketSphinx would have dropped
     unusable: list[tuple[str, str]]  # each other line's word, and a phone of it that the model lacks
-
-
-def _text_of(path: Path) -> str:
-    """PocketSphinx takes any 8-bit encoding, so bytes that are not UTF-8 are kept as they are."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise ConfigError(f"{path}: {error.strerror}") from None
-    return read_text(path) if b"\0" in raw else raw.decode("utf-8", "surrogateescape")
 
 
 def _numbered(entries: Iterable[Entry]) -> tuple[list[Entry], int]:
@@ -72,7 +66,13 @@ class DictionaryFile:
     def __init__(self, path: Path, phones: Sequence[str]) -> None:
         self.path = path
         self._phones = set(phones)
-        self._text = _text_of(path)
+        try:
+            raw = path.read_bytes()
+        except OSError as error:
+            raise ConfigError(f"{path}: {error.strerror}") from None
+        # PocketSphinx takes any 8-bit encoding, so bytes that are not UTF-8 are kept as they are.
+        self._is_wide = b"\0" in raw  # UTF-16 or UTF-32
+        self._text = read_text(path) if self._is_wide else raw.decode("utf-8", "surrogateescape")
         capitals = [phone.upper() for phone in phones]
         self._by_capitals = {phone.upper(): phone for phone in phones if capitals.count(phone.upper()) == 1}
 
@@ -81,8 +81,9 @@ class DictionaryFile:
         return re.findall(r"\n([^ \t\r\n]+)", "\n" + self._text)
 
     @cached_property
-    def _distinct_names(self) -> set[str]:
-        return set(self._names)
+    def _line_numbers(self) -> dict[str, int]:
+        """By name, not counting empty lines."""
+        return dict(zip(self._names, count(), strict=False))
 
     @cached_property
     def is_sound(self) -> bool:
@@ -91,19 +92,22 @@ class DictionaryFile:
         lines = rf"(?:[^\s\ufeff]++(?:[ \t]++(?:{phone}))++[ \t]*+\r?\n|\r?\n)*+"
         return (
             re.fullmatch(lines, self._text + "\n") is not None
-            and len(self._names) == len(self._distinct_names) > 0
-            and self._distinct_names.isdisjoint(_SENTENCE_MARKS)
-            and b"\0" not in self._first_bytes()
+            and len(self._names) == len(self._line_numbers) > 0
+            and not any(mark in self._line_numbers for mark in _SENTENCE_MARKS)
+            and not self._is_wide
+            and self._variants_follow_their_words()
         )
 
-    def _first_bytes(self) -> bytes:
-        with self.path.open("rb") as file:
-            return file.read(16)
+    def _variants_follow_their_words(self) -> bool:
+        """PocketSphinx drops `word(2)` unless `word` has come before it."""
+        variants = [name for name in self._names if name[-1] == ")"]
+        lines = self._line_numbers
+        return all(lines.get(_VARIANT_NUMBER.sub("", name), inf) <= lines[name] for name in variants)
 
-    def names(self, *, as_written: bool = False) -> set[str]:
+    def names(self, *, as_written: bool = False) -> Set[str]:
         """Of the entries that can be used; `as_written` spares the check, for a dictionary known to be sound."""
         if as_written or self.is_sound:
-            return self._distinct_names
+            return self._line_numbers.keys()
         return {entry.name for entry in self.reading.entries}
 
     def _model_phone(self, written: str) -> str:
@@ -146,12 +150,15 @@ class DictionaryFile:
 
     def mended(self, aliases: dict[str, str]) -> bytes:
         """The usable entries as a file. `aliases` maps further spellings to the words whose phones they get."""
-        spellings: dict[str, list[str]] = {}
+        if self.is_sound:
+            text = self._text.rstrip() + "\n"
+        else:
+            text = "".join(f"{entry.name} {' '.join(entry.phones)}\n" for entry in self.reading.entries)
+        aliases_by_word: dict[str, list[str]] = {}
         for alias, word in aliases.items():
-            spellings.setdefault(word, []).append(alias)
-        lines = []
-        for entry in self.reading.entries:
-            variant_number = entry.name[len(entry.word) :]
-            for spelling in (entry.word, *spellings.get(entry.word, ())):
-                lines.append(f"{spelling}{variant_number} {' '.join(entry.phones)}\n")
-        return "".join(lines).encode("utf-8", "surrogateescape")
+            aliases_by_word.setdefault(word, []).append(alias)
+        added_lines = []
+        for word, number_and_phones in _WORD_AND_REST.findall(text) if aliases else ():
+            for alias in aliases_by_word.get(word, ()):
+                added_lines.append(f"{alias}{number_and_phones}\n")
+        return (text + "".join(added_lines)).encode("utf-8", "surrogateescape")

@@ -7,7 +7,7 @@ temporary copy, and anything else is named.
 import logging
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 from functools import lru_cache
 from importlib.util import find_spec
@@ -71,10 +71,11 @@ def _check_phones(dictionary: DictionaryFile, folder: Path, *, has_own_words: bo
     log.warning("%s: %d of its %d entries are left out; for one, %s", dictionary.path, len(unusable), total, example)
 
 
-def _in_another_case(vocabulary: set[str], names: set[str]) -> dict[str, str]:
+def _in_another_case(vocabulary: set[str], names: Set[str]) -> dict[str, str]:
     """Maps the language model's words to the dictionary's that differ from them only in letter case."""
     aliases = {}
-    for word in vocabulary - names:
+    unknown_words = [word for word in vocabulary if word not in names]
+    for word in unknown_words:
         for spelling in (word.lower(), word.upper(), word.capitalize()):
             if spelling in names and spelling not in vocabulary:
                 aliases[word] = spelling
@@ -110,7 +111,7 @@ def _mended_dictionary(
     if language_model and (vocabulary := read_vocabulary(language_model)):
         names = dictionary.names(as_written=is_sound)
         aliases = _in_another_case(vocabulary, names)
-        shared_count = len(vocabulary & names) + len(aliases)
+        shared_count = sum(word in names for word in vocabulary) + len(aliases)
         if not has_own_words and shared_count < LEAST_SHARED_WORDS_SHARE * len(vocabulary):
             word_count = sum(not name.endswith(")") for name in names)
             _check_words(
