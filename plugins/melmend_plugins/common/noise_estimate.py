@@ -38,17 +38,17 @@ class NoiseEstimating(Method):
         return np.broadcast_to(frames.mean(axis=0), utterance.log_mel.shape)
 
 
+def _log_share_left(log_noise_share: np.ndarray) -> np.ndarray:
+    speech_share = -np.expm1(np.minimum(log_noise_share, 0))
+    return np.log(np.maximum(speech_share, MIN_SPEECH_SHARE))
+
+
 def subtracted(
     log_mel: np.ndarray, noise: np.ndarray, floor_db: float, profile: Profile, quantity: Quantity
 ) -> np.ndarray:
     """The log-mel with the noise's magnitudes or powers taken off. No cell loses more than `floor_db`."""
     if quantity == "powers":
-        to_log_quantity = profile.to_log_power
-        from_log_quantity = profile.from_log_power
+        change = profile.from_log_power(_log_share_left(profile.to_log_power(noise - log_mel)))
     else:
-        to_log_quantity = profile.to_log_magnitude
-        from_log_quantity = profile.from_log_magnitude
-    log_noise_share = np.minimum(to_log_quantity(noise - log_mel), 0)
-    speech_share = np.maximum(-np.expm1(log_noise_share), MIN_SPEECH_SHARE)
-    change = from_log_quantity(np.log(speech_share))
+        change = profile.from_log_magnitude(_log_share_left(profile.to_log_magnitude(noise - log_mel)))
     return log_mel + np.maximum(change, -floor_db * profile.nats_per_db)

@@ -11,11 +11,12 @@ import numpy as np
 
 from melmend import ConfigError, Model, Profile, TrainingData, Utterance
 from melmend_plugins.common.bundled import Bundled
-from melmend_plugins.network.first.forward import first_shapes
+from melmend_plugins.network.legacy.forward import legacy_shapes
 from melmend_plugins.network.small.carry_over import COMMON, carried_whole
 from melmend_plugins.network.small.stages import Estimates, array_shapes, whole_passage
 from melmend_plugins.network.training.options import TrainingOptions
 
+NO_ACOUSTIC_MODEL = -1  # in a model that was trained on the spectral loss alone
 log = logging.getLogger("melmend")
 
 
@@ -24,7 +25,8 @@ def warn_once(message: str) -> None:
     log.warning("%s", message)
 
 
-def is_first_generation(model: Model) -> bool:
+def is_legacy(model: Model) -> bool:
+    """Whether release 0.1 trained it."""
     return model.kind == "network" and "encode" in model.arrays
 
 
@@ -40,25 +42,35 @@ class NetworkMethod(Bundled):
             raise ConfigError("training the network needs PyTorch: install melmend with its `train` extra")
         with tempfile.TemporaryDirectory() as scratch:
             weights = self.train(data, data.checkpoints or Path(scratch))
-        identity = data.recognizer.model_identity() if data.recognizer and self.training.recognizer_weight else None
-        return {**weights, "acoustic_model": np.array(-1 if identity is None else identity, np.int64)}
+        identity = None
+        if data.recognizer and self.training.recognizer_weight:
+            identity = data.recognizer.model_identity()
+        if identity is None:
+            identity = NO_ACOUSTIC_MODEL
+        return {**weights, "acoustic_model": np.array(identity, np.int64)}
 
     def train(self, data: TrainingData, folder: Path) -> Mapping[str, np.ndarray]:
+        from melmend_plugins.network.training.material import Material
         from melmend_plugins.network.training.small_course import SmallCourse
-        from melmend_plugins.network.training.trainer import Material, train
+        from melmend_plugins.network.training.trainer import train
 
-        start, material = self.starting_model(data.profile), Material(self.training, data, folder)
+        start = self.starting_model(data.profile)
+        material = Material(self.training, data, folder)
         return train(self.training, material, SmallCourse(self.training, material), start)
 
     def starting_model(self, profile: Profile) -> Model | None:
-        if (start := self.training.start_from) is None:
+        """The model that `start_from` names. It must be one for this very profile."""
+        start = self.training.start_from
+        if start is None:
             return None
-        return Bundled.load(self.model_copy(update={"model": None if start == "bundled" else start}), profile)
+        path = None if start == "bundled" else start
+        return Bundled.load(self.model_copy(update={"model": path}), profile)
 
     def check_model(self, model: Model, profile: Profile) -> None:
-        if is_first_generation(model):
+        if is_legacy(model):
             model.expect("remove_noise", kinds="b")
-            shapes = first_shapes(profile.bands, *model.expect("expand0", None, None))
+            width, hidden = model.expect("expand0", None, None)
+            shapes = legacy_shapes(profile.bands, width, hidden)
         else:
             model.expect("acoustic_model", kinds="iu")
             shapes = self.array_shapes(model, profile)
@@ -66,10 +78,14 @@ class NetworkMethod(Bundled):
             model.expect(name, *shape)
 
     def array_shapes(self, model: Model, profile: Profile) -> dict[str, tuple[int, ...]]:
-        return array_shapes(profile.bands, model.expect("live.enter", None, None)[1])
+        _, width = model.expect("live.enter", None, None)
+        return array_shapes(profile.bands, width)
 
     def carries_over(self, profile: Profile) -> bool:
-        """The bundled model serves any front end. A user's own serves the one that it was trained for."""
+        """Whether the repair is made on the bundled model's own spectrogram, and then carried over to the profile's.
+
+        So the bundled model serves any front end. A user's own serves only the one that it was trained for.
+        """
         return self.model is None and profile.spectrogram_identity() != COMMON.spectrogram_identity()
 
     def model_path(self, profile: Profile) -> Path:
@@ -79,8 +95,11 @@ class NetworkMethod(Bundled):
         return super().load(profile if self.model else COMMON)
 
     def estimate_directly(self, model: Model, utterance: Utterance, with_mask: bool) -> Estimates:
+        """For an utterance of the model's own profile."""
         return whole_passage(model, utterance, with_mask=with_mask)
 
     def estimates(self, utterance: Utterance, *, with_mask: bool = False) -> Estimates:
         estimate = partial(self.estimate_directly, self.load(utterance.profile), with_mask=with_mask)
-        return carried_whole(estimate, utterance) if self.carries_over(utterance.profile) else estimate(utterance)
+        if self.carries_over(utterance.profile):
+            return carried_whole(estimate, utterance)
+        return estimate(utterance)

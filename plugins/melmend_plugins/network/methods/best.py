@@ -21,7 +21,8 @@ SMALL = "small."  # starts the names of the small network's arrays
 
 @lru_cache(maxsize=8)
 def _small_network(model: Model) -> Model:
-    return replace(model, arrays={n.removeprefix(SMALL): a for n, a in model.arrays.items() if n.startswith(SMALL)})
+    arrays = {name.removeprefix(SMALL): array for name, array in model.arrays.items() if name.startswith(SMALL)}
+    return replace(model, arrays=arrays)
 
 
 def _draft(small: Model, utterance: Utterance) -> Estimates:
@@ -44,15 +45,20 @@ class EncoderNetwork(Network):
         return self.name
 
     def _encoder_name(self, model: Model) -> Literal["whisper-base", "whisper-small"]:
-        is_base = model.expect("encoded.means", None)[0] == LAYERS_HEARD * RELEASES["whisper-base"].width
+        (channels,) = model.expect("encoded.means", None)
+        is_base = channels == LAYERS_HEARD * RELEASES["whisper-base"].width
         return "whisper-base" if is_base else "whisper-small"
 
     def array_shapes(self, model: Model, profile: Profile) -> dict[str, tuple[int, ...]]:
         encoded = LAYERS_HEARD * RELEASES[self._encoder_name(model)].width
         model.expect("encoded.deviations", encoded, above=0)
-        own = head.array_shapes(profile.bands, model.expect("head.enter", None, None)[1], encoded)
-        small = array_shapes(COMMON.bands, model.expect(f"{SMALL}live.enter", None, None)[1])
-        return own | {"encoded.means": (encoded,)} | {SMALL + name: shape for name, shape in small.items()}
+        _, head_width = model.expect("head.enter", None, None)
+        _, small_width = model.expect(f"{SMALL}live.enter", None, None)
+        shapes = head.array_shapes(profile.bands, head_width, encoded)
+        shapes["encoded.means"] = (encoded,)
+        for name, shape in array_shapes(COMMON.bands, small_width).items():
+            shapes[SMALL + name] = shape
+        return shapes
 
     def check(self, profile: Profile) -> None:
         super().check(profile)
@@ -60,16 +66,24 @@ class EncoderNetwork(Network):
 
     def estimate_directly(self, model: Model, utterance: Utterance, with_mask: bool) -> Estimates:
         encoder = load_encoder(self._encoder_name(model), self.encoder_folder)
-        return head.with_encoder(model, encoder, utterance, _draft(_small_network(model), utterance))
+        draft = _draft(_small_network(model), utterance)
+        return head.with_encoder(model, encoder, utterance, draft)
 
     def train(self, data: TrainingData, folder: Path) -> Mapping[str, np.ndarray]:
         from melmend_plugins.network.training.head_course import HeadCourse
-        from melmend_plugins.network.training.trainer import Material, train
+        from melmend_plugins.network.training.material import Material
+        from melmend_plugins.network.training.trainer import train
 
         start = self.starting_model(data.profile)
-        small = _small_network(start) if start else Network.model_construct().load(COMMON)
-        encoder = load_encoder(self._encoder_name(start) if start else self.training.encoder, self.encoder_folder)
+        if start:
+            small = _small_network(start)
+            encoder_name = self._encoder_name(start)
+        else:
+            small = Network.model_construct().load(COMMON)
+            encoder_name = self.training.encoder
+        encoder = load_encoder(encoder_name, self.encoder_folder)
         material = Material(self.training, data, folder)
         course = HeadCourse(self.training, material, encoder, lambda utterance: _draft(small, utterance), start)
-        kept = {SMALL + name: array for name, array in small.arrays.items() if name != "acoustic_model"}
-        return train(self.training, material, course, start) | course.scaling | kept
+        # The head revises one particular small network, so its file holds a copy of that.
+        small_arrays = {SMALL + name: array for name, array in small.arrays.items() if name != "acoustic_model"}
+        return train(self.training, material, course, start) | course.scaling | small_arrays

@@ -1,8 +1,8 @@
 import numpy as np
 
 from melmend import Mask, MaskEstimator, Utterance
-from melmend_plugins.network.first.running import first_mask
-from melmend_plugins.network.methods.base import NetworkMethod, is_first_generation
+from melmend_plugins.network.legacy.running import legacy_mask
+from melmend_plugins.network.methods.base import NetworkMethod, is_legacy
 
 
 class Learned(NetworkMethod, MaskEstimator):
@@ -14,9 +14,11 @@ class Learned(NetworkMethod, MaskEstimator):
     def estimate(self, utterance: Utterance) -> Mask:
         if not len(utterance):
             return Mask.from_noise(utterance.log_mel)
-        if is_first_generation(model := self.load(utterance.profile)):
-            reliability, erased = first_mask(model, utterance)
+        model = self.load(utterance.profile)
+        if is_legacy(model):
+            reliability, erased = legacy_mask(model, utterance)
         else:
             estimates = self.estimates(utterance, with_mask=True)
-            reliability, erased = estimates.reliability.clip(0, 1), estimates.erased.mean(axis=0) > 0.5
+            reliability = estimates.reliability.clip(0, 1)
+            erased = estimates.erased.mean(axis=0) > 0.5
         return Mask(reliability * ~erased, np.broadcast_to(erased, reliability.shape).copy())

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr
 
 from melmend import Mask, NoiseRemoval, Profile, Recognizer, Reconstructor, Spectra, Utterance
-from melmend_plugins.network.methods.base import NetworkMethod, is_first_generation, warn_once
+from melmend_plugins.network.methods.base import NetworkMethod, is_legacy, warn_once
 from melmend_plugins.network.small.carry_over import COMMON, can_carry_to
 from melmend_plugins.network.small.inputs import CLEAR_OF_FLOOR_NATS
 from melmend_plugins.network.spectrum.shape import LOOKAHEAD_FRAMES
@@ -42,11 +42,13 @@ class NetworkReconstructor(NetworkMethod, Reconstructor):
         return SpectrumShaper(profile, from_encoder=self.uses_encoder), LOOKAHEAD_FRAMES
 
     def is_tuned(self, profile: Profile) -> bool:
+        """Whether to give the result that is tuned to the acoustic model of its training, and not the neutral one."""
         if self.result != "fitting":
             return self.result == "tuned"
         model = self.load(profile)
-        trained_for = self._acoustic_model if is_first_generation(model) else int(model["acoustic_model"])
-        return not self.carries_over(profile) and trained_for == self._acoustic_model
+        if self.carries_over(profile):
+            return False
+        return is_legacy(model) or int(model["acoustic_model"]) == self._acoustic_model
 
     def can_repair(self, profile: Profile) -> bool:
         return not self.carries_over(profile) or can_carry_to(profile)
@@ -65,7 +67,8 @@ class Denoising:
     """The profile's own noise removal, which its acoustic model expects, whatever the recording's gain."""
 
     def __init__(self, profile: Profile) -> None:
-        self._profile, self._remove_noise = profile, NoiseRemoval(profile)
+        self._profile = profile
+        self._remove_noise = NoiseRemoval(profile)
 
     def __call__(self, log_power: np.ndarray) -> np.ndarray:
         lifted = self._profile.from_log_power(log_power.astype(np.float64) + CLEAR_OF_FLOOR_NATS)

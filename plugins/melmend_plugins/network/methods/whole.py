@@ -1,8 +1,8 @@
 import numpy as np
 
 from melmend import Mask, NoiseRemoval, Profile, Repair, Utterance
-from melmend_plugins.network.first.running import first_reconstruction
-from melmend_plugins.network.methods.base import is_first_generation
+from melmend_plugins.network.legacy.running import legacy_reconstruction
+from melmend_plugins.network.methods.base import is_legacy
 from melmend_plugins.network.methods.reconstructor import Denoising, NetworkReconstructor
 from melmend_plugins.network.small.stages import Estimates
 
@@ -17,8 +17,9 @@ class Network(NetworkReconstructor):
         if not (len(utterance) and self.can_repair(profile)):
             unrepaired = utterance.log_mel if self._is_for_audio else NoiseRemoval(profile)(utterance.log_mel)
             return Repair(unrepaired.copy())
-        if is_first_generation(model := self.load(profile)):
-            return Repair(first_reconstruction(model, utterance))
+        model = self.load(profile)
+        if is_legacy(model):
+            return Repair(legacy_reconstruction(model, utterance))
         estimates = self.estimates(utterance)
         return Repair(self.log_mel_of(estimates, profile), estimates.speech[:, 0])
 
@@ -27,5 +28,6 @@ class Network(NetworkReconstructor):
             return profile.from_log_power(estimates.heard + estimates.change)
         log_power = Denoising(profile)(estimates.heard + estimates.change)
         if self.is_tuned(profile):
+            # The tuned result has no mean, so it gets that of the clean speech.
             log_power = estimates.tuned + (log_power - estimates.tuned).mean(axis=0)
         return profile.from_log_power(log_power)

@@ -7,28 +7,51 @@ import numpy as np
 from melmend import kernel
 from melmend_plugins.network.small.shape import POOL_CHANNELS, POOL_LEAST_WEIGHT, BlockShape
 
-PANEL, LENGTH = 32, 32767  # as in layers.c
+# As in layers.c.
+PANEL = 32
+LENGTH = 32767
+
 CACHE_LINE_BYTES = 64
-_dense, _block, _normalise, _mix_over_time, _running_mean = (
-    kernel(Path(__file__).with_suffix(".c"), name)
-    for name in ("dense", "block", "normalise", "mix_over_time", "running_mean")
-)
+MIN_SCALE = 1e-15
+
+_SOURCE = Path(__file__).with_suffix(".c")
+_dense = kernel(_SOURCE, "dense")
+_block = kernel(_SOURCE, "block")
+_normalise = kernel(_SOURCE, "normalise")
+_mix_over_time = kernel(_SOURCE, "mix_over_time")
+_running_mean = kernel(_SOURCE, "running_mean")
+
+
+def _aligned_copy(values: np.ndarray) -> np.ndarray:
+    """A copy that starts on a cache line, since a load across two lines costs double."""
+    room = np.empty(len(values) + CACHE_LINE_BYTES, values.dtype)
+    bytes_to_next_line = -room.ctypes.data % CACHE_LINE_BYTES
+    start = bytes_to_next_line // values.itemsize
+    copy = room[start : start + len(values)]
+    copy[:] = values
+    return copy
+
+
+def _packed(weights: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """The `cells` of a Layer in layers.c."""
+    inputs, outputs = weights.shape
+    spare_columns = -outputs % PANEL
+    weights = np.pad(weights.astype(np.float32), ((0, inputs % 2), (0, spare_columns)))
+    biases = np.pad(bias, (0, spare_columns)).astype(np.float32)
+    scales = np.linalg.norm(weights, axis=0) / LENGTH + np.float32(MIN_SCALE)
+    quantised = np.rint(weights / scales).astype(np.int16)
+    # From (pairs of inputs, 2, panels, PANEL) to (panels, pairs of inputs, PANEL, 2).
+    panels = quantised.reshape(len(weights) // 2, 2, -1, PANEL).transpose(2, 0, 3, 1)
+    cells = np.frombuffer(biases.tobytes() + scales.tobytes() + panels.tobytes(), np.int32)
+    return _aligned_copy(cells).reshape(-1, len(biases))
 
 
 class Dense:
-    """x W + bias in 16-bit steps. An output's error is about 1e-5 of its row's length times its column's."""
+    """x W + bias, multiplied in int16. An output's error is about 1e-5 of its row's length times its column's."""
 
     def __init__(self, weights: np.ndarray, bias: np.ndarray | None = None) -> None:
         self.inputs, self.outputs = weights.shape
-        padding = -self.outputs % PANEL
-        weights = np.pad(weights.astype(np.float32), ((0, self.inputs % 2), (0, padding)))
-        scales = np.linalg.norm(weights, axis=0) / LENGTH + np.float32(1e-15)
-        biases = np.pad(np.zeros(self.outputs) if bias is None else bias, (0, padding)).astype(np.float32)
-        panels = np.rint(weights / scales).astype(np.int16).reshape(len(weights) // 2, 2, -1, PANEL)
-        cells = np.frombuffer(biases.tobytes() + scales.tobytes() + panels.transpose(2, 0, 3, 1).tobytes(), np.int32)
-        room = np.empty(len(cells) + CACHE_LINE_BYTES, np.int32)  # a load across two lines costs double
-        self.packed = room[-room.ctypes.data % CACHE_LINE_BYTES // 4 :][: len(cells)].reshape(-1, len(biases))
-        self.packed.ravel()[:] = cells
+        self.packed = _packed(weights, np.zeros(self.outputs) if bias is None else bias)
 
     def __call__(self, x: np.ndarray, onto: np.ndarray | None = None) -> np.ndarray:
         """With `onto`, the result is added to that in place."""
@@ -43,7 +66,9 @@ class Block:
     """A residual block on one stream. It answers for the rows whose taps have all arrived."""
 
     def __init__(self, expand: Dense, reduce: Dense, pool: list[Dense], taps: np.ndarray, shape: BlockShape) -> None:
-        behind, middle, self._ahead = -shape.offsets[0], *shape.offsets[1:]
+        """`pool` holds the layers that gather and scatter its mean over time, or nothing if it has none."""
+        earliest, middle, self._ahead = shape.offsets
+        behind = -earliest
         self._waiting = np.zeros((0, expand.inputs), np.float32)
         self._run = _block.given(
             taps=taps,
@@ -69,12 +94,15 @@ class Block:
 
 
 def normalised(x: np.ndarray) -> np.ndarray:
+    """Each row at unit mean square."""
     return _normalise(x=x)
 
 
 def mixed_over_time(x: np.ndarray, taps: np.ndarray, offsets: tuple[int, int, int]) -> np.ndarray:
     """Three taps for each channel, rectified, wherever all three fall inside `x`."""
-    behind, ahead = offsets[1] - offsets[0], offsets[2] - offsets[1]
+    earliest, middle, latest = offsets
+    behind = middle - earliest
+    ahead = latest - middle
     return _mix_over_time(taps=taps, x=x, rows=len(x) - behind - ahead, behind=behind, ahead=ahead)
 
 

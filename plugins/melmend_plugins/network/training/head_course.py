@@ -16,6 +16,7 @@ from melmend import Model, Utterance
 from melmend_plugins.network.encoder import head
 from melmend_plugins.network.encoder.head import HEAD, HEAD_BLOCKS, HEAD_STEP_FRAMES, Draft
 from melmend_plugins.network.encoder.whisper import Encoder
+from melmend_plugins.network.small.inputs import LEVELLED_OFFSET_NATS
 from melmend_plugins.network.small.shape import GATES, STEP_FRAMES
 from melmend_plugins.network.small.stages import Estimates
 from melmend_plugins.network.training.damage import PairSource
@@ -32,7 +33,6 @@ SCALING_EXAMPLES = 60
 SCALING_FRAMES = 360
 MIN_DEVIATION = 1e-3
 INPUT_GAINS = {"enter": 0.7, "hear": 0.7}
-LEVELLED_OFFSET_NATS = 4  # as in `head.with_encoder`
 FULL_BATCH_SHARE = 0.95
 STEPS_AHEAD = 4
 DROPPED_CHANNEL_SHARE = 0.1  # on average

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from melmend_plugins.network.small.inputs import SPECTRUM_SCALE
 from melmend_plugins.network.small.shape import GATES, STAGES, STEP_FRAMES, neutral_change, tuned_result
 from melmend_plugins.network.small.stages import array_shapes
 from melmend_plugins.network.training.damage import PairSource
@@ -19,7 +20,6 @@ from melmend_plugins.network.training.options import TrainingOptions
 
 COMPILE_FROM_STEPS = 2000  # compiling takes minutes
 MOST_EXAMPLES = max(len(layout) for layout in LAYOUTS)
-CENTRED_SCALE = 0.4  # as in `small/stages.py`
 ERASED_WEIGHT = 0.3  # within the mask's loss
 
 Heads = dict[str, torch.Tensor]
@@ -28,7 +28,7 @@ Heads = dict[str, torch.Tensor]
 def forward(weights: Weights, batch: Batch) -> dict[str, Heads]:
     """Returns each stage's heads."""
     rows, steps = batch.example.shape
-    centred_steps = CENTRED_SCALE * batch.whole_centred.reshape(rows, steps, -1)
+    centred_steps = SPECTRUM_SCALE * batch.whole_centred.reshape(rows, steps, -1)
     inputs = {"live": batch.features, "whole": torch.cat([centred_steps, batch.summary], -1)}
     trunk = torch.zeros(())
     heads = {}

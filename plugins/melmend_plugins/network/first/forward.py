@@ -1,1 +1,0 @@
-from melmend_plugins.network.legacy.forward import legacy_shapes as first_shapes  # noqa: F401
