@@ -12,6 +12,7 @@ from melmend_integration.htk.parameter_file import HtkFile, HtkWriter, read_htk
 from melmend_integration.htk.script_list import ScriptList
 from melmend_integration.kaldi.archive import KaldiWriter
 from melmend_integration.kaldi.data_dir import DataDir
+from melmend_integration.kaldi.feature_config import KaldiConfig
 from melmend_integration.npy_file import NpyWriter
 from melmend_integration.sphinx.control_file import ControlFile
 from melmend_integration.sphinx.feat_params import FeatParams
@@ -50,7 +51,7 @@ def register_recognizers() -> list[type[Recognizer]]:
 
 @hookimpl
 def register_config_readers() -> list[type[ConfigReader]]:
-    return [FeatParams, HcopyConfig]
+    return [FeatParams, HcopyConfig, KaldiConfig]
 
 
 @hookimpl

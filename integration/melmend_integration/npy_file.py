@@ -1,3 +1,5 @@
+"""Features as numpy's own files."""
+
 import re
 from pathlib import Path
 from typing import BinaryIO
@@ -6,7 +8,9 @@ import numpy as np
 
 from melmend import Profile, Writer
 
-_FEATURES = re.compile(rb"\x93NUMPY.{4}{'descr': '<f4', 'fortran_order': \w+, 'shape': \(\d+, (\d+)\)", re.DOTALL)
+_HEADER_BYTES = 128
+_FLOAT_MATRIX = re.compile(rb"\x93NUMPY.{4}{'descr': '<f4', 'fortran_order': \w+, 'shape': \(\d+, (\d+)\)", re.DOTALL)
+_MAX_COLUMNS = 4008  # 1,000 bands, c0 and the energy, with three orders of deltas
 
 
 class NpyWriter(Writer):
@@ -20,5 +24,8 @@ class NpyWriter(Writer):
 
     def could_have_written(self, path: Path) -> bool:
         with path.open("rb") as file:
-            shape = _FEATURES.match(file.read(128))
-        return shape is not None and 1 < int(shape[1]) <= 4008  # else it is more likely to be samples
+            header = _FLOAT_MATRIX.match(file.read(_HEADER_BYTES))
+        if header is None:
+            return False
+        columns = int(header[1])
+        return 1 < columns <= _MAX_COLUMNS  # any other matrix is more likely to hold samples

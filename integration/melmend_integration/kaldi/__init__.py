@@ -1,1 +1,1 @@
-"""Kaldi data directories and archives."""
+"""Kaldi's configurations, data directories and archives."""

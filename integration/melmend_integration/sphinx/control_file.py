@@ -4,15 +4,34 @@ import re
 from pathlib import Path
 
 from melmend import CorpusReader, Recording, read_lines
-from melmend_integration.paths import existing, located
+from melmend_integration.listed_files import find_listed_file, listed_path
 
-_RANGE = re.compile(r"(.+?)\s+(\d{1,12})\s+(-?\d{1,12})(?:\s+(.+))?")
+_WITH_RANGE = re.compile(r"(.+?)\s+(\d{1,12})\s+(-?\d{1,12})(?:\s+(.+))?")
 _EXTENSIONS = ("wav", "flac", "sph", "nist", "raw", "mp3", "ogg")
+_ENDINGS = [f".{spelling}" for extension in _EXTENSIONS for spelling in (extension, extension.upper())]
 
 
-def _audio(name: str, path: Path, audio_dir: Path | None) -> Path | None:
-    endings = [f".{spelling}" for extension in _EXTENSIONS for spelling in (extension, extension.upper())]
-    return next(filter(None, (existing(name + ending, path, audio_dir) for ending in [*endings, ""])), None)
+def _audio_path(name: str, control_file: Path, audio_dir: Path | None) -> Path:
+    for ending in (*_ENDINGS, ""):
+        path = find_listed_file(name + ending, control_file, audio_dir)
+        if path:
+            return path
+    return listed_path(f"{name}.wav", control_file, audio_dir)
+
+
+def _recording(line: str, control_file: Path, audio_dir: Path | None, frames_per_s: float) -> Recording:
+    match = _WITH_RANGE.fullmatch(line)
+    name, first_frame, last_frame, given_id = match.groups() if match else (line, "0", "-1", None)
+    path = _audio_path(name, control_file, audio_dir)
+    has_extension = Path(name).name == path.name
+    file_id = path.stem if has_extension or Path(name).is_absolute() else name
+
+    start_s = int(first_frame) / frames_per_s
+    end_s = None if int(last_frame) < 0 else int(last_frame) / frames_per_s
+    if start_s == 0 and end_s is None:
+        return Recording(given_id or file_id, path)
+    part_id = given_id or f"{file_id}_{first_frame}_{last_frame}"
+    return Recording(part_id, path, start_s=start_s, end_s=end_s, source_id=file_id)
 
 
 class ControlFile(CorpusReader):
@@ -24,16 +43,5 @@ class ControlFile(CorpusReader):
         return path.is_file() and path.suffix.lower() in (".ctl", ".fileids")
 
     def read(self, path: Path, audio_dir: Path | None, frames_per_s: float) -> list[Recording]:
-        recordings = []
-        for _, line in read_lines(path):
-            if line.startswith("#"):
-                continue
-            match = _RANGE.fullmatch(line)
-            name, first, last, given_id = match.groups() if match else (line, "0", "-1", None)
-            source = _audio(name, path, audio_dir) or located(f"{name}.wav", path, audio_dir)
-            plain_id = source.stem if Path(name).is_absolute() or Path(name).name == source.name else name
-            start_s, end_s = int(first) / frames_per_s, None if int(last) < 0 else int(last) / frames_per_s
-            is_part = bool(start_s) or end_s is not None
-            own_id = given_id or (f"{plain_id}_{first}_{last}" if is_part else plain_id)
-            recordings.append(Recording(own_id, source, None, start_s, end_s, source_id=plain_id if is_part else None))
-        return recordings
+        lines = [line for _, line in read_lines(path) if not line.startswith("#")]
+        return [_recording(line, path, audio_dir, frames_per_s) for line in lines]
