@@ -64,7 +64,7 @@ def test_feat_params_equal_sphinx_fe(tmp_path, params):
     np.testing.assert_allclose(ours[first:], read_mfc(tmp_path / "a.mfc", ours.shape[1])[first:], atol=1e-3)
 
 
-@pytest.mark.parametrize("points", [16, 32, 64, 100, 128, 255, 256, 1024])
+@pytest.mark.parametrize("points", [16, 32, 64, 100, 128, 202, 255, 256, 400, 1024])
 def test_the_kernels_spectrum_equals_numpys(points):
     size, samples = points * 3 // 4, call()[8000:10000].astype(float)
     profile = Profile(

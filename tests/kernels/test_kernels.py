@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import melmend
+from melmend.features.kernels import float32_tables
 from melmend_plugins.gaussian.truncated import log_cdf_table, moments_table
 from melmend_plugins.network.small.layers import Dense
 
@@ -74,6 +75,12 @@ def arguments_for(source, name, rng):
             "real_samples": 20 * rows + 30, "first_frame": 0, "frames": rows,
             "shift": 20, "flags": rng.integers(8) + 8 * rng.integers(3), "emphasis": 0.9, "dither": 0,
             "offset": 0.1, "least": 9.0,
+        },
+        "analyse_float32": lambda: {
+            "signal": f4(7 * rows + 8), "window": f4(15), **float32_tables(16 << width % 5),
+            "weights": abs(f4(4, (8 << width % 5) + 1)), "spans": np.tile([0, (8 << width % 5) + 1], (4, 1)),
+            "noise": f4(0), "first_frame": 0, "frames": rows, "shift": 7,
+            "flags": rng.integers(8) + 8 * rng.integers(3), "emphasis": 0.9, "dither": 0, "least": 9.0,
         },
         "gaussian_noise": lambda: {"seed": size, "pairs": rows},
         "remove_offset": lambda: {"x": f8(width), "pole": 0.9, "state": f8(2)},

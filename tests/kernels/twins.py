@@ -44,6 +44,11 @@ def analyse(signal, window, turns, weights, frames, shift, flags, emphasis, offs
     return np.log(np.maximum(mel + offset, least)), energy
 
 
+def analyse_float32(signal, reversed, flags, **arguments):
+    arguments |= {"turns": reversed, "offset": 0}  # the twin reads only the length of `turns`
+    return analyse(np.r_[0, signal], flags=flags | 1, **arguments)
+
+
 def remove_offset(x, pole, state):
     last = x[-1]
     x[:] = signal.lfilter([1, -1], [1, -pole], x, zi=[pole * state[1] - state[0]])[0]

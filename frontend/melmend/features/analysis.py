@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from enum import IntFlag
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from melmend.base.errors import PluginError
 from melmend.features.framing import FramedSignal, Framer
-from melmend.features.kernels import analyse_frames, plan_fourier
+from melmend.features.kernels import analyse_float32, analyse_frames, float32_tables, plan_fourier
 from melmend.features.profile import Profile
 from melmend.features.utterance import Utterance
+
+_LEAST_FLOAT32_POINTS = 16
+# It takes some frames and the number of the first, and returns their log-mel and their energies.
+FrameKernel = Callable[[FramedSignal, int], tuple[np.ndarray, np.ndarray]]
 
 
 class _Step(IntFlag):
@@ -22,15 +26,6 @@ class _Step(IntFlag):
     POWER = 4
     WINDOWED_ENERGY = 8
     RAW_ENERGY = 16
-
-
-class LogScale(NamedTuple):
-    offset: float
-    least: float
-
-
-def log_scale_of(profile: Profile) -> LogScale:
-    return LogScale(profile.log_offset, profile.log_floor)
 
 
 def _flags(profile: Profile) -> int:
@@ -68,27 +63,72 @@ def _check_family(profile: Profile, noise: np.ndarray | None) -> None:
             raise PluginError(f"profile family '{profile.family}': {fault}")
 
 
-@lru_cache(maxsize=64)
-def _kernel_for(profile: Profile) -> Callable[..., Any]:
-    """The kernel `analyse`, given the arguments that depend on the profile alone."""
+def _shared_arguments(profile: Profile) -> dict[str, Any]:
+    """Those that both kernels take, and that depend on the profile alone."""
     noise = profile.make_dither_noise() if profile.dither else None
     _check_family(profile, noise)
-    weights = np.ascontiguousarray(profile.filterbank.T)
+    return {
+        "spans": _spans(profile.filterbank.T),
+        "noise": np.zeros(0, np.float32) if noise is None else np.ascontiguousarray(noise, np.float32),
+        "shift": profile.shift_samples,
+        "flags": _flags(profile),
+        "emphasis": float(np.float32(profile.preemphasis)),  # the original programs hold it as a float
+        "dither": profile.dither,
+        "least": profile.log_floor,
+    }
+
+
+def _float64_kernel(profile: Profile) -> FrameKernel:
     turns, bit_reversed = plan_fourier(points=profile.fft_points)
-    return analyse_frames.given(
+    kernel = analyse_frames.given(
+        **_shared_arguments(profile),
         window=profile.window_weights,
+        weights=np.ascontiguousarray(profile.filterbank.T),
         turns=turns,
         reversed=bit_reversed,
-        weights=weights,
-        spans=_spans(weights),
-        noise=np.zeros(0, np.float32) if noise is None else np.ascontiguousarray(noise, np.float32),
-        shift=profile.shift_samples,
-        flags=_flags(profile),
-        emphasis=float(np.float32(profile.preemphasis)),  # the original programs hold it as a float
-        dither=profile.dither,
         offset=profile.log_offset,
-        least=profile.log_floor,
     )
+
+    def analyse_signal(framed: FramedSignal, first_frame: int) -> tuple[np.ndarray, np.ndarray]:
+        is_single = framed.samples.dtype == np.float32  # the kernel reads either precision, which saves a copy
+        return kernel(
+            singles=framed.samples if is_single else None,
+            signal=None if is_single else framed.samples.astype(np.float64, copy=False),
+            real_samples=framed.samples_before_zeros,
+            first_frame=first_frame,
+            frames=framed.frames,
+        )
+
+    return analyse_signal
+
+
+def _float32_kernel(profile: Profile) -> FrameKernel:
+    kernel = analyse_float32.given(
+        **_shared_arguments(profile),
+        **float32_tables(profile.fft_points),
+        window=profile.window_weights.astype(np.float32),
+        weights=np.ascontiguousarray(profile.filterbank.T, np.float32),
+    )
+
+    def analyse_signal(framed: FramedSignal, first_frame: int) -> tuple[np.ndarray, np.ndarray]:
+        signal = framed.samples[1:].astype(np.float32, copy=False)
+        return kernel(signal=signal, first_frame=first_frame, frames=framed.frames)
+
+    return analyse_signal
+
+
+@lru_cache(maxsize=64)
+def _kernel_for(profile: Profile) -> FrameKernel:
+    points = profile.fft_points
+    fits_float32_kernel = (
+        points >= _LEAST_FLOAT32_POINTS
+        and points.bit_count() == 1
+        and profile.preemphasis_within_frame
+        and profile.log_offset == 0
+    )
+    if profile.rounds_as_kaldi and fits_float32_kernel:
+        return _float32_kernel(profile)
+    return _float64_kernel(profile)
 
 
 class Analyser:
@@ -102,33 +142,25 @@ class Analyser:
         self._profile = profile
         self._size = profile.frame_samples
         self._shift = profile.shift_samples
-        self._analyse_frames = _kernel_for(profile)
+        self._kernel = _kernel_for(profile)
         self._filter_samples = profile.start_sample_filter()
         self._framer = Framer(profile)
 
     def __call__(self, samples: np.ndarray, last: bool = False) -> Utterance:
+        """Takes the next block of samples, and returns the frames that it completes."""
         profile = self._profile
         if self._filter_samples:
             samples = self._filter_samples(samples, last)
         first_frame = self._framer.frames_done
         framed = self._framer(samples, last)
 
-        log_mel, energy = self._log_mel_and_energy(framed, first_frame)
+        if framed.frames:
+            log_mel, energy = self._kernel(framed, first_frame)
+        else:
+            log_mel = np.empty((0, profile.bands))
+            energy = np.empty(0)
         log_energy = energy if profile.energy == "none" else profile.log_of_energy(energy)
         return Utterance(profile, log_mel, log_mel, log_energy, self._waveform(framed))
-
-    def _log_mel_and_energy(self, framed: FramedSignal, first_frame: int) -> tuple[np.ndarray, np.ndarray]:
-        if not framed.frames:
-            return np.empty((0, self._profile.bands)), np.empty(0)
-        used = framed.samples[: (framed.frames - 1) * self._shift + self._size + 1]
-        is_single = used.dtype == np.float32  # the kernel reads either precision, which saves a copy
-        return self._analyse_frames(
-            singles=used if is_single else None,
-            signal=None if is_single else used.astype(np.float64, copy=False),
-            real_samples=framed.samples_before_zeros,
-            first_frame=first_frame,
-            frames=framed.frames,
-        )
 
     def _waveform(self, framed: FramedSignal) -> np.ndarray:
         """(frames, samples in a frame): overlapping views of the signal, not copies."""

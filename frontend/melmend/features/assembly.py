@@ -5,10 +5,6 @@ import numpy as np
 from melmend.features.profile import Profile
 
 
-def needs_whole_recording(profile: Profile) -> str | None:
-    return profile.whole_recording_key
-
-
 class _Deltas:
     """Appends HTK's regression of the last `width` columns, with the first and last frames repeated."""
 

@@ -50,7 +50,7 @@ class Framer:
         unpadded_samples = len(signal) - 1
         needed_samples = (frames - 1) * self._shift + self._size
         if frames == 0 or needed_samples <= unpadded_samples:
-            return FramedSignal(signal, frames, unpadded_samples)
+            return FramedSignal(signal[: 1 + needed_samples], frames, unpadded_samples)
         signal = np.concatenate([signal, self._end_padding(needed_samples - unpadded_samples)])
         return FramedSignal(signal, frames, needed_samples if self._is_mirrored else unpadded_samples)
 

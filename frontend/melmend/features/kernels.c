@@ -1,6 +1,7 @@
 /* The profiles' hot loops, in float64: Sphinx's noise removal has thresholds that float32 rounding could tip.
    A frame's result never depends on the frames that come with it. */
 #define REAL double
+#include "dither.h"
 #include "fourier.h"
 #include "logarithm.h"
 #include "mixed_radix.h"
@@ -9,16 +10,6 @@
 
 KERNEL plan_fourier(int64_t points, OUT(double, turns, points, 2), OUT(int64_t, reversed, points)) {
     fill_tables(points, turns, reversed);
-}
-
-/* Dither. It depends only on a sample's place in the stream, so every run and every chunking gives the same. */
-
-/* 53 random bits for each place: the finaliser of SplitMix64. */
-INLINE uint64_t random_bits(uint64_t place) {
-    uint64_t bits = (place + 1) * 0x9e3779b97f4a7c15;
-    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
-    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
-    return (bits ^ bits >> 31) >> 11;
 }
 
 /* Uniform in [-1, 1). */
@@ -53,22 +44,11 @@ INLINE void add_uniform_dither(doubles *x, int64_t size, int64_t first_frame, in
     EACH(n, size) EACH(lane, lanes) x[n][lane] += dither * uniform_at((first_frame + lane) * size + n);
 }
 
-/* Each frame gets the sum of two stretches of `noise`, from places that its number decides. That is many times quicker
-   than drawing each sample, and no two frames are likely to get the same. */
-INLINE void add_noise_dither(doubles *x, int64_t size, int64_t first_frame, const float *noise, int64_t noise_samples,
-                             double dither) {
-    const uint64_t places = (uint64_t)(noise_samples - size);
-    const double scale = dither / sqrt(2);
-    const float *first[DOUBLE_LANES];
-    const float *second[DOUBLE_LANES];
-    EACH(lane, DOUBLE_LANES) {
-        first[lane] = noise + random_bits(2 * (first_frame + lane)) % places;
-        second[lane] = noise + random_bits(2 * (first_frame + lane) + 1) % places;
-    }
-    EACH(n, size) {
-        doubles sum;
-        UNROLLED EACH(lane, DOUBLE_LANES) sum[lane] = first[lane][n] + second[lane][n];
-        x[n] += scale * sum;
+INLINE void add_noise_dither(doubles *x, int64_t size, int64_t first_frame, int64_t lanes, const float *noise,
+                             int64_t noise_samples, double dither) {
+    EACH(lane, lanes) {
+        const Stretches own = stretches_for(first_frame + lane, size, noise, noise_samples);
+        EACH(n, size) x[n][lane] += dither * STRETCH_SCALE * (own.first[n] + own.second[n]);
     }
 }
 
@@ -153,8 +133,11 @@ KERNEL analyse(MAYBE(float, singles, (frames - 1) * shift + size + 1),
             before = across(signal, starts, -1, false);
             EACH(n, size) x[n] = across(signal, starts, n, false);
         }
-        if (dither && noise_samples > size) add_noise_dither(x, size, first_frame + first, noise, noise_samples, dither);
-        else if (dither) add_uniform_dither(x, size, first_frame + first, lanes, dither);
+        if (dither && noise_samples > size) {
+            add_noise_dither(x, size, first_frame + first, lanes, noise, noise_samples, dither);
+        } else if (dither) {
+            add_uniform_dither(x, size, first_frame + first, lanes, dither);
+        }
 
         doubles frame_energy = {0};
         if (removes_mean_first) remove_mean(x, size);

@@ -21,6 +21,7 @@ class NoiseRemoval:
         self._state: np.ndarray | None = None  # (4, bands): the smoothed power, the noise, the floor and the peak
 
     def __call__(self, log_mel: np.ndarray) -> np.ndarray:
+        """Takes the next frames of the log-mel, and returns them with less noise."""
         if not self._is_on or not len(log_mel):
             return log_mel
         log_mel = np.ascontiguousarray(log_mel, np.float64)

@@ -45,6 +45,8 @@ class Profile(ProfileSettings):
     padding: ClassVar[Literal["constant", "symmetric", "reflect"]] = "constant"
     # True: each frame loses its mean and is then pre-emphasised alone. False: pre-emphasis runs across frames.
     preemphasis_within_frame: ClassVar[bool] = False
+    # True: the spectrum is computed in float32 with Kaldi's rounding, where the FFT size is a power of two.
+    rounds_as_kaldi: ClassVar[bool] = False
     # Those of the family's own keys that leave the log-mel as it is, so that a trained model need not agree on them.
     keys_after_spectrogram: ClassVar[tuple[str, ...]] = ()
 

@@ -111,7 +111,9 @@ class _Options:
         name = match[1].lower().replace("_", "-")
         value = (match[2] or "").strip()
         if name not in _KNOWN:
-            raise ConfigError(f"{place}: unknown key '--{name}' for Kaldi's MFCC or fbank; {did_you_mean(name, _KNOWN)}")
+            raise ConfigError(
+                f"{place}: unknown key '--{name}' for Kaldi's MFCC or fbank; {did_you_mean(name, _KNOWN)}"
+            )
         if name == "vtln-map" and value:
             raise ConfigError(f"{place}: for --vtln-map, put spk2warp or utt2warp into the data directory instead")
         if name in _IGNORED_BECAUSE and value.strip("0."):

@@ -10,7 +10,8 @@ from melmend import Profile
 
 
 def _ascending(span: tuple[float, float]) -> tuple[float, float]:
-    if not 0 <= span[0] < span[1]:
+    low_hz, high_hz = span
+    if not 0 <= low_hz < high_hz:
         raise ValueError("a range is [low, high] in Hz")
     return span
 
@@ -19,10 +20,11 @@ RangeHz = Annotated[tuple[float, float], AfterValidator(_ascending)]
 
 
 def bin_frequencies_hz(profile: Profile) -> np.ndarray:
-    return np.arange(len(profile.filterbank)) * profile.rate_hz / profile.fft_points
+    return profile.bin_frequencies_hz
 
 
 def within(frequencies_hz: np.ndarray, ranges_hz: Sequence[tuple[float, float]]) -> np.ndarray:
+    """For each frequency, whether it lies in one of the ranges, their ends included."""
     inside = np.zeros(len(frequencies_hz), bool)
     for low_hz, high_hz in ranges_hz:
         inside |= (low_hz <= frequencies_hz) & (frequencies_hz <= high_hz)

@@ -15,9 +15,15 @@ from melmend.features.profile import DEFAULT_FLOOR, Profile
 FULL_SCALE = 32768.0
 FLOAT_EPSILON = float(np.finfo(np.float32).eps)  # Kaldi's floor under every log
 POVEY_EXPONENT = 0.85
-DITHER_NOISE_SAMPLES = 1 << 15  # beyond one frame
+DITHER_NOISE_SAMPLES = 1 << 15  # at least, beyond one frame
 _FBANK = {"output": "fbank", "energy": "none"}
 _LHOTSE = {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False, "full_scale": 1.0}
+
+
+def _float32_mel(frequencies_hz: np.ndarray) -> np.ndarray:
+    """Kaldi's mel scale, rounded at each step as Kaldi rounds it."""
+    ratios = 1 + frequencies_hz.astype(np.float32) / np.float32(700)
+    return np.float32(1127) * np.log(ratios, dtype=np.float64).astype(np.float32)
 
 
 class KaldiProfile(Profile):
@@ -33,7 +39,7 @@ class KaldiProfile(Profile):
     bands: int = Field(23, ge=3, le=1000)
     low_hz: float = Field(20.0, ge=0)
     high_hz: float | None = Field(None, description="0 or less counts from half the sample rate")
-    dither: float = Field(1.0, description="The standard deviation of the noise that each frame gets")
+    dither: float = Field(1.0, ge=-FULL_SCALE, le=FULL_SCALE, description="Of Gaussian noise: its deviation")
     warp_low_hz: float = Field(100.0, ge=0)
     warp_high_hz: float = Field(-500.0, description="Less than 0 counts from half the sample rate")
     output: Literal["mfcc", "fbank", "melspec"] = "mfcc"
@@ -45,7 +51,7 @@ class KaldiProfile(Profile):
     normalise_energy: bool = False
 
     window: Literal["povey", "hamming", "hanning", "sine", "blackman", "rectangular"] = "povey"
-    blackman_coefficient: float = 0.42
+    blackman_coefficient: float = Field(0.42, ge=0, le=1)
     snip_edges: bool = Field(True, description="false: a frame for each shift, with the recording's ends mirrored")
     round_to_power_of_two: bool = Field(True, description="false: the FFT is as long as the frame")
     dither_seed: int = Field(0, ge=0, lt=1 << 31)
@@ -54,6 +60,7 @@ class KaldiProfile(Profile):
 
     padding = "symmetric"
     preemphasis_within_frame = True
+    rounds_as_kaldi = True
     keys_after_spectrogram = ("dither_seed", "energy_floor")
     profiles: ClassVar = {
         "kaldi-mfcc": {},
@@ -97,13 +104,16 @@ class KaldiProfile(Profile):
         return (samples + self.shift_samples // 2) // self.shift_samples
 
     def make_dither_noise(self) -> np.ndarray:
-        noise = gaussian_noise(seed=self.dither_seed, pairs=(DITHER_NOISE_SAMPLES + self.frame_samples) // 2)
-        return noise.ravel() / self._gain
+        samples = 1 << (DITHER_NOISE_SAMPLES + self.frame_samples).bit_length()
+        spectrum = np.fft.rfft(gaussian_noise(seed=self.dither_seed, pairs=samples // 2).ravel())
+        # All frames draw on this noise, so any chance tilt of its spectrum would be in all of them.
+        flat_noise = np.fft.irfft(spectrum / np.abs(spectrum)) * np.sqrt(samples)
+        return flat_noise / self._gain
 
     def make_window(self) -> np.ndarray:
         angles = np.linspace(0, 2 * np.pi, self.frame_samples)
         hann = 0.5 - 0.5 * np.cos(angles)
-        constant = self.blackman_coefficient
+        constant = float(np.float32(self.blackman_coefficient))
         windows = {
             "povey": hann**POVEY_EXPONENT,
             "hamming": np.hamming(self.frame_samples),
@@ -142,6 +152,15 @@ class KaldiProfile(Profile):
         true_hz = [self.low_hz, lower_knee_hz, upper_knee_hz, self.top_hz]
         warped_hz = [self.low_hz, lower_knee_hz / self.warp_factor, upper_knee_hz / self.warp_factor, self.top_hz]
         return np.interp(edges_hz, true_hz, warped_hz)
+
+    def make_filterbank(self) -> np.ndarray:
+        # In float32: where a strong bin lies at the very edge of a weak band, the rounding of its weight shows.
+        edges_mel = _float32_mel(self.band_edges_hz)
+        if self.warp_factor == 1:
+            low_mel, top_mel = _float32_mel(np.array([self.low_hz, self.top_hz]))
+            step_mel = (top_mel - low_mel) / np.float32(self.bands + 1)
+            edges_mel = low_mel + np.arange(self.bands + 2, dtype=np.float32) * step_mel
+        return mel.triangles(_float32_mel(self.bin_frequencies_hz), edges_mel)
 
     @property
     def _gain(self) -> float:

@@ -1,0 +1,208 @@
+/* The analysis in float32, with every step up to the spectrum rounded as Kaldi rounds it.
+
+   In a weak band beside a strong one, float32's rounding moves a cepstrum by up to 1e-2. Exact arithmetic therefore
+   cannot match Kaldi more closely than that, but the same FFT can: the split-radix one of Duhamel and Hollmann, with
+   three multiplications in each rotation. A vector also holds twice as many frames as in float64.
+
+   Frames lie along the vectors: x[n] holds sample n of each. */
+#include "dither.h"
+
+enum { REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8, RAW_ENERGY = 16 }; /* as in kernels.c */
+
+#define ROOT_HALF 0.70710678118654752f
+
+typedef struct {
+    floats re;
+    floats im;
+} Complex;
+
+/* A product that is rounded before it is used. The empty assembly keeps the compiler from fusing it with a sum. */
+INLINE floats times(floats x, float factor) {
+    floats product = x * factor;
+#if defined(__x86_64__)
+    __asm__("" : "+v"(product));
+#elif defined(__aarch64__)
+    __asm__("" : "+w"(product));
+#else
+    __asm__("" : "+m"(product));
+#endif
+    return product;
+}
+
+INLINE Complex plus(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
+INLINE Complex minus(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
+INLINE floats power_of(Complex z) { return z.re * z.re + z.im * z.im; }
+
+/* z exp(-i angle), where `rotation` holds cos, -(sin + cos) and sin - cos of the angle. */
+INLINE Complex rotated(Complex z, const float *rotation) {
+    const floats shared = times(z.re + z.im, rotation[0]);
+    return (Complex){times(z.im, rotation[2]) + shared, times(z.re, rotation[1]) + shared};
+}
+
+/* One split-radix step over `count` values. It leaves three smaller transforms to do: the even bins' in the first half,
+   and those of bins 4k + 1 and 4k + 3 in the last two quarters. Row n * stride of `rotations` is for 2 pi n / count. */
+INLINE void split(Complex *z, int64_t count, const float *rotations, int64_t stride) {
+    const int64_t quarter = count / 4;
+    EACH(n, quarter) {
+        Complex *part = z + n;
+        const Complex even = minus(part[0], part[2 * quarter]);
+        const Complex odd = minus(part[quarter], part[3 * quarter]);
+        part[0] = plus(part[0], part[2 * quarter]);
+        part[quarter] = plus(part[quarter], part[3 * quarter]);
+
+        Complex first = {even.re + odd.im, even.im - odd.re};
+        Complex third = {even.re - odd.im, even.im + odd.re};
+        if (2 * n == quarter) { /* one and three eighths of a turn */
+            first = (Complex){times(first.re + first.im, ROOT_HALF), times(first.im - first.re, ROOT_HALF)};
+            third = (Complex){times(third.im - third.re, ROOT_HALF), times(third.re + third.im, -ROOT_HALF)};
+        } else if (n > 0) {
+            first = rotated(first, rotations + 3 * (n * stride));
+            third = rotated(third, rotations + 3 * (3 * n * stride));
+        }
+        part[2 * quarter] = first;
+        part[3 * quarter] = third;
+    }
+}
+
+/* The smallest transforms are written out, so that their values stay in registers. */
+
+INLINE void transform_2(Complex *z) {
+    const Complex first = z[0];
+    z[0] = plus(first, z[1]);
+    z[1] = minus(first, z[1]);
+}
+
+INLINE void transform_4(Complex *z) {
+    split(z, 4, NULL, 0);
+    transform_2(z);
+}
+
+INLINE void transform_8(Complex *z) {
+    split(z, 8, NULL, 0);
+    transform_4(z);
+    transform_2(z + 4);
+    transform_2(z + 6);
+}
+
+/* In place, for a power of two from 8. The result is in bit-reversed order. */
+static void transform(Complex *z, int64_t count, const float *rotations, int64_t stride) {
+    if (count == 8) {
+        transform_8(z);
+    } else if (count == 16) {
+        split(z, 16, rotations, stride);
+        transform_8(z);
+        transform_4(z + 8);
+        transform_4(z + 12);
+    } else if (count > 16) {
+        split(z, count, rotations, stride);
+        transform(z, count / 2, rotations, 2 * stride);
+        transform(z + count / 2, count / 4, rotations, 4 * stride);
+        transform(z + count / 4 * 3, count / 4, rotations, 4 * stride);
+    }
+}
+
+/* Four times the power of bins 0 to `half`, from the transform of the even and odd samples as one complex signal. */
+INLINE void untangle(const Complex *z, int64_t half, const float *turns, const int64_t *reversed, floats *power) {
+    EACH(bin, half / 2 + 1) {
+        const Complex own = z[reversed[bin]];
+        const Complex mirrored = z[reversed[(half - bin) & (half - 1)]];
+        const Complex even = {own.re + mirrored.re, own.im - mirrored.im};
+        const Complex odd = {own.im + mirrored.im, mirrored.re - own.re};
+        const float cosine = turns[2 * bin];
+        const float sine = turns[2 * bin + 1];
+        const Complex turned = {times(odd.re, cosine) - times(odd.im, sine), times(odd.im, cosine) + times(odd.re, sine)};
+        power[half - bin] = power_of(minus(even, turned));
+        power[bin] = power_of(plus(even, turned));
+    }
+}
+
+INLINE floats sum_of_samples(const floats *x, int64_t size) {
+    floats even = {0}; /* two sums, so that neither waits for the other */
+    floats odd = {0};
+    EACH(n, size / 2) {
+        even += x[2 * n];
+        odd += x[2 * n + 1];
+    }
+    if (size % 2) even += x[size - 1];
+    return even + odd;
+}
+
+INLINE floats energy_about(floats mean, const floats *x, int64_t size) {
+    floats energy = {0};
+    EACH(n, size) energy += (x[n] - mean) * (x[n] - mean);
+    return energy;
+}
+
+/* Mean removal, pre-emphasis within the frame, and the window. */
+INLINE void prepare(floats *x, int64_t size, floats mean, float emphasis, const float *window) {
+    floats before = x[0] - mean;
+    EACH(n, size) {
+        const floats sample = x[n] - mean;
+        x[n] = times(sample - times(before, emphasis), window[n]);
+        before = sample;
+    }
+}
+
+/* Each frame's energy, and its bands as log(max(band, least)).
+   `points` is a power of two from 16. `rotations` serves the complex FFT, `turns` has cos and sin of -2 pi bin / points,
+   and `spans` gives each band's first bin with a weight, and the bin after its last. */
+KERNEL analyse_float32(IN(float, signal, (frames - 1) * shift + size), IN(float, window, size),
+                       IN(float, rotations, points / 2, 3), IN(float, turns, points / 4 + 1, 2),
+                       IN(int64_t, reversed, points), IN(float, weights, bands, points / 2 + 1),
+                       IN(int64_t, spans, bands, 2), IN(float, noise, noise_samples), int64_t noise_samples,
+                       int64_t first_frame, int64_t frames, int64_t size, int64_t shift, int64_t points, int64_t bands,
+                       int64_t flags, double emphasis, double dither, double least,
+                       SCRATCH(uint8_t, scratch, (3 * points + bands + 2) * 64),
+                       OUT(double, log_mel, frames, bands), OUT(double, energy, frames)) {
+    const int64_t bins = points / 2 + 1;
+    const bool dithers = dither != 0 && noise_samples > size;
+    const float dither_scale = (float)(dither * STRETCH_SCALE);
+    const float spectrum_scale = flags & POWER ? 0.25f : 0.5f;
+    floats *x = (floats *)(scratch + (-(uintptr_t)scratch & 63)); /* aligned to a cache line */
+    floats *spectrum = x + points;
+    floats *mel = spectrum + bins;
+    float *dithered = (float *)(mel + bands); /* (lanes, size) */
+
+    for (int64_t first = 0; first < frames; first += FLOAT_LANES) {
+        const int64_t lanes = frames - first < FLOAT_LANES ? frames - first : FLOAT_LANES;
+        const float *sources[FLOAT_LANES]; /* a lane with no frame repeats the first */
+        EACH(lane, FLOAT_LANES) sources[lane] = signal + (first + (lane < lanes ? lane : 0)) * shift;
+        if (dithers) EACH(lane, lanes) {
+            const Stretches own = stretches_for(first_frame + first + lane, size, noise, noise_samples);
+            float *restrict frame = dithered + lane * size;
+            EACH(n, size) frame[n] = sources[lane][n] + dither_scale * (own.first[n] + own.second[n]);
+            sources[lane] = frame;
+        }
+        EACH(n, size) {
+            floats samples;
+            _Pragma("GCC unroll 16") EACH(lane, FLOAT_LANES) samples[lane] = sources[lane][n];
+            x[n] = samples;
+        }
+
+        floats mean = {0};
+        floats frame_energy = {0};
+        if (flags & REMOVE_MEAN) mean = sum_of_samples(x, size) / (float)size;
+        if (flags & RAW_ENERGY) frame_energy = energy_about(mean, x, size);
+        prepare(x, size, mean, (float)emphasis, window);
+        if (flags & WINDOWED_ENERGY) frame_energy = energy_about((floats){0}, x, size);
+        EACH(lane, lanes) energy[first + lane] = frame_energy[lane];
+
+        memset(x + size, 0, (size_t)(points - size) * sizeof *x);
+        transform((Complex *)x, points / 2, rotations, 1);
+        untangle((const Complex *)x, points / 2, turns, reversed, spectrum);
+        if (!(flags & POWER)) {
+            float *values = (float *)spectrum;
+            EACH(i, bins * FLOAT_LANES) values[i] = sqrtf(values[i]);
+        }
+
+        EACH(band, bands) {
+            const float *band_weights = weights + band * bins;
+            floats sum = {0};
+            for (int64_t bin = spans[2 * band]; bin < spans[2 * band + 1]; bin++) sum += spectrum[bin] * band_weights[bin];
+            mel[band] = sum * spectrum_scale;
+        }
+        float *logs = (float *)mel;
+        EACH(i, bands * FLOAT_LANES) logs[i] = quick_log(larger(logs[i], (float)least));
+        EACH(lane, lanes) EACH(band, bands) log_mel[(first + lane) * bands + band] = logs[band * FLOAT_LANES + lane];
+    }
+}
