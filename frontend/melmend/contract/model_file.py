@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,9 +21,19 @@ MAX_VALUE = 1e12
 _HEADER = "melmend_header"
 
 
+def _has_shape(array: np.ndarray, shape: tuple[int | None, ...]) -> bool:
+    if array.ndim != len(shape) or array.size == 0:
+        return False
+    return all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Hashable by identity, so `functools.lru_cache` can keep what a method derives from it."""
+    """What a method learned: named arrays, the spectrogram that they hold for, and the training data's credit.
+
+    `model["name"]` gives an array. A model is hashable by identity, so `functools.lru_cache` can keep what a method
+    derives from it.
+    """
 
     kind: str
     arrays: Mapping[str, np.ndarray]
@@ -34,6 +44,7 @@ class Model:
 
     @classmethod
     def fitted(cls, kind: str, arrays: Mapping[str, np.ndarray], profile: Profile, credit: str = "") -> "Model":
+        """Returns a model of that kind from arrays that were fitted on the profile's log-mel."""
         return cls(kind, arrays, profile.name, profile.spectrogram_identity(), credit)
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -42,35 +53,40 @@ class Model:
         return self.arrays[name]
 
     def fault(self, cause: str) -> ConfigError:
+        """Returns the error to raise for a model that cannot be used. It names the file and the cause."""
         return ConfigError(f"{self.path or 'the model'}: not a usable '{self.kind}' model: {cause}")
 
     def expect(self, name: str, *shape: int | None, kinds: str = "f", above: float = -MAX_VALUE) -> tuple[int, ...]:
-        """The array's shape, if it is as given. None stands for any size from 1, and `kinds` are numpy's."""
+        """Returns the shape of the array `name`, or raises ConfigError if the array is not as described.
+
+        In `shape`, None stands for any size from 1. `kinds` are numpy's letters for the types that it may have.
+        All of its values must be greater than `above`.
+        """
         array = self[name]
         if array.dtype.kind not in kinds:
             raise self.fault(f"'{name}' holds {array.dtype}")
-        if (
-            array.ndim != len(shape)
-            or not array.size
-            or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True))
-        ):
-            raise self.fault(f"'{name}' has the shape {array.shape}, not {str(shape).replace('None', 'any')}")
+        if not _has_shape(array, shape):
+            wanted = str(shape).replace("None", "any")
+            raise self.fault(f"'{name}' has the shape {array.shape}, not {wanted}")
         if not above < float(array.min()) <= float(array.max()) < MAX_VALUE:
             raise self.fault(f"'{name}' runs from {array.min():g} to {array.max():g}, which it cannot")
         return array.shape
 
     def mismatch(self, profile: Profile) -> str | None:
-        """Why this model does not fit the profile, if it does not."""
+        """Returns why this model does not fit the profile, or None if it does."""
         identity = profile.spectrogram_identity()
         for key in {**identity, **self.spectrogram}:
-            if self.spectrogram.get(key) != (value := identity.get(key)):
+            fitted_value = self.spectrogram.get(key)
+            value = identity.get(key)
+            if fitted_value != value:
                 return (
-                    f"was fitted for profile {self.profile_name} ({key} {self.spectrogram.get(key)}), "
+                    f"was fitted for profile {self.profile_name} ({key} {fitted_value}), "
                     f"not for {profile.name} ({key} {value})"
                 )
         return None
 
     def save(self, path: Path) -> None:
+        """Writes the model as an `.npz` file, which appears whole or not at all."""
         header = {
             "format_version": FORMAT_VERSION,
             "kind": self.kind,
@@ -87,19 +103,26 @@ class Model:
                     np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
-def _read_arrays(path: Path, only: str | None = None) -> dict[str, np.ndarray]:
-    arrays, total_bytes = {}, 0
+def _declared_bytes(member: IO[bytes]) -> int:
+    """The size of an `.npy` file's array by its header, which is read before any memory is spent on it."""
+    if np.lib.format.read_magic(member) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(member)
+    member.seek(0)
+    return abs(math.prod(shape)) * dtype.itemsize
+
+
+def _read_arrays(path: Path, header_only: bool) -> dict[str, np.ndarray]:
+    arrays = {}
+    total_bytes = 0
     with zipfile.ZipFile(path) as archive:
-        for name in [f"{only}.npy"] if only else archive.namelist():
+        names = [f"{_HEADER}.npy"] if header_only else archive.namelist()
+        for name in names:
             with archive.open(name) as member:
-                old = np.lib.format.read_magic(member) == (1, 0)
-                shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-                    member
-                )
-                total_bytes += abs(math.prod(shape)) * dtype.itemsize
+                total_bytes += _declared_bytes(member)
                 if total_bytes > MAX_ARRAY_BYTES:
                     raise ValueError(f"its arrays exceed the limit of {MAX_ARRAY_BYTES >> 20} MB")
-                member.seek(0)
                 array = np.lib.format.read_array(member, allow_pickle=False)
             if array.dtype.kind in "fc" and not np.isfinite(array).all():
                 raise ValueError(f"{name} holds NaN or infinity")
@@ -110,8 +133,9 @@ def _read_arrays(path: Path, only: str | None = None) -> dict[str, np.ndarray]:
 
 @lru_cache(maxsize=32)
 def _load(path: Path, header_only: bool, _stamp: tuple[int, int]) -> Model:
+    """The stamp makes the cache read a file anew once it has changed."""
     try:
-        arrays = _read_arrays(path, _HEADER if header_only else None)
+        arrays = _read_arrays(path, header_only)
         header = json.loads(arrays.pop(_HEADER).tobytes())
         if header["format_version"] > FORMAT_VERSION:
             raise ConfigError(f"{path}: model format {header['format_version']} needs a newer melmend")
@@ -123,6 +147,7 @@ def _load(path: Path, header_only: bool, _stamp: tuple[int, int]) -> Model:
 
 
 def load_model(path: Path, *, header_only: bool = False) -> Model:
+    """Each process reads a file once. With `header_only`, the model has no arrays."""
     try:
         status = path.stat()
     except OSError as error:

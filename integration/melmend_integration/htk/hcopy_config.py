@@ -8,6 +8,8 @@ from typing import Any
 from melmend import ConfigReader
 from melmend_integration.htk.settings import INCLUDE, LINE, Settings
 
+UNITS_PER_S = 1e7  # HTK counts time in units of 100 ns
+UNITS_PER_MS = 1e4
 log = logging.getLogger("melmend")
 
 
@@ -21,16 +23,30 @@ def _whole(value: str) -> int:
     return int(float(value))
 
 
+def _milliseconds(value: str) -> float:
+    return float(value) / UNITS_PER_MS
+
+
+def _low_cutoff_hz(value: str) -> float:
+    """A negative one means none."""
+    return max(float(value), 0)
+
+
+def _high_cutoff_hz(value: str) -> float | None:
+    """A negative one means none."""
+    return float(value) if float(value) >= 0 else None
+
+
 _TO_PROFILE: dict[str, tuple[str, Callable[[str], Any]]] = {
-    "TARGETRATE": ("shift_ms", lambda value: float(value) / 1e4),
-    "WINDOWSIZE": ("frame_ms", lambda value: float(value) / 1e4),
+    "TARGETRATE": ("shift_ms", _milliseconds),
+    "WINDOWSIZE": ("frame_ms", _milliseconds),
     "ZMEANSOURCE": ("remove_frame_mean", _flag),
     "PREEMCOEF": ("preemphasis", float),
     "USEHAMMING": ("hamming", _flag),
     "USEPOWER": ("power", _flag),
     "NUMCHANS": ("bands", _whole),
-    "LOFREQ": ("low_hz", lambda value: max(float(value), 0)),
-    "HIFREQ": ("high_hz", lambda value: float(value) if float(value) >= 0 else None),
+    "LOFREQ": ("low_hz", _low_cutoff_hz),
+    "HIFREQ": ("high_hz", _high_cutoff_hz),
     "NUMCEPS": ("cepstra", _whole),
     "CEPLIFTER": ("lifter", _whole),
     "ENORMALISE": ("normalise_energy", _flag),
@@ -71,13 +87,17 @@ _HARMLESS = {
 
 
 def _kind(value: str) -> tuple[str, set[str]]:
-    """_N is allowed, but only a recognizer acts on it: HCopy's files keep the energy."""
+    """The profile's `output` and the qualifiers of a TARGETKIND.
+
+    _N is allowed, but only a recognizer acts on it: HCopy's files keep the energy.
+    """
     base, *letters = value.split("_")
     qualifiers = set(letters)
-    needs = {"A": "D", "T": "A", "N": "D"}
-    complete = all(needs[letter] in qualifiers for letter in qualifiers & needs.keys())
-    if base not in ("MFCC", "PLP", "FBANK", "MELSPEC") or not qualifiers <= set("E0NDATZCK") or not complete:
+    if base not in ("MFCC", "PLP", "FBANK", "MELSPEC") or not qualifiers <= set("E0NDATZCK"):
         raise ValueError(value)
+    for qualifier, needed in {"A": "D", "T": "A", "N": "D"}.items():
+        if qualifier in qualifiers and needed not in qualifiers:
+            raise ValueError(value)
     return base.lower(), qualifiers
 
 
@@ -87,40 +107,50 @@ def _is_headerless(source_format: str) -> bool:
     return source_format not in _HEADED_FORMATS
 
 
+def _energy(settings: Settings, qualifiers: set[str]) -> str:
+    if "E" not in qualifiers:
+        return "none"
+    return "raw" if settings.get("RAWENERGY", _flag, "T") else "windowed"
+
+
 def _profile(settings: Settings, output: str, qualifiers: set[str]) -> dict[str, Any]:
-    settings.get("TARGETRATE", float)
+    settings.get("TARGETRATE", float)  # HCopy has no default for it
     profile = {name: settings.get(key, convert) for key, (name, convert) in _TO_PROFILE.items() if key in settings}
     if output != "plp":  # HCopy does not look at these then
-        profile = {name: value for name, value in profile.items() if name not in ("lpc_order", "compression")}
+        profile.pop("lpc_order", None)
+        profile.pop("compression", None)
     if output in ("fbank", "melspec") and "0" in qualifiers:
         log.warning("HCopy computes no c0 for %s, so the column of _0 holds zeros", output.upper())
-    if (period := settings.get("SOURCERATE", float, "0")) > 0:
-        profile |= {"sample_rate_hz": round(1e7 / period), "period_100ns": period}
+    period = settings.get("SOURCERATE", float, "0")
+    if period > 0:
+        profile["sample_rate_hz"] = round(UNITS_PER_S / period)
+        profile["period_100ns"] = period
+    delta_keys = [key for qualifier, key in _DELTA_WINDOWS.items() if qualifier in qualifiers]
     return profile | {
         "name": "htk",
         "output": output,
         "c0": "last" if "0" in qualifiers else "none",
-        "energy": ("raw" if settings.get("RAWENERGY", _flag, "T") else "windowed") if "E" in qualifiers else "none",
+        "energy": _energy(settings, qualifiers),
         "zero_mean": "Z" in qualifiers,
-        "delta_windows": [
-            settings.get(key, _whole, "2") for letter, key in _DELTA_WINDOWS.items() if letter in qualifiers
-        ],
+        "delta_windows": [settings.get(key, _whole, "2") for key in delta_keys],
     }
 
 
 def _input(settings: Settings, rate_hz: int | None) -> dict[str, Any]:
-    channel = {"LEFT": 1, "RIGHT": 2}.get(settings.get("STEREOMODE", str, ""), "mix")
-    audio: dict[str, Any] = {"channel": channel, "mixing": "htk", "relabel_rate_hz": rate_hz}
-    if settings.get("SOURCEFORMAT", _is_headerless, "HTK"):
-        settings.get("SOURCERATE", float)
-        audio |= {
-            "raw_rate_hz": rate_hz,
-            "raw_encoding": "s16le" if settings.get("BYTEORDER", str, "VAX") == "VAX" else "s16be",
-            "raw_header_bytes": settings.get("HEADERSIZE", _whole)
-            if settings.get("SOURCEFORMAT", str) == "ALIEN"
-            else 0,
-        }
-    return audio
+    stereo_mode = settings.get("STEREOMODE", str, "")
+    channel = {"LEFT": 1, "RIGHT": 2}.get(stereo_mode, "mix")
+    options: dict[str, Any] = {"channel": channel, "mixing": "htk", "relabel_rate_hz": rate_hz}
+    if not settings.get("SOURCEFORMAT", _is_headerless, "HTK"):
+        return options
+
+    settings.get("SOURCERATE", float)  # nothing else tells the rate
+    is_little_endian = settings.get("BYTEORDER", str, "VAX") == "VAX"
+    has_unknown_header = settings.get("SOURCEFORMAT", str) == "ALIEN"
+    return options | {
+        "raw_rate_hz": rate_hz,
+        "raw_encoding": "s16le" if is_little_endian else "s16be",
+        "raw_header_bytes": settings.get("HEADERSIZE", _whole) if has_unknown_header else 0,
+    }
 
 
 class HcopyConfig(ConfigReader):
@@ -138,7 +168,7 @@ class HcopyConfig(ConfigReader):
         settings = Settings(paths)
         settings.warn_of_ignored(_USED, _HARMLESS)
         for key, allowed in _FIXED.items():
-            settings.get(key, allowed.index, allowed[0])
+            settings.get(key, allowed.index, allowed[0])  # `index` fails on any other value
         output, qualifiers = settings.get("TARGETKIND", _kind)
         profile = _profile(settings, output, qualifiers)
         writer = {
