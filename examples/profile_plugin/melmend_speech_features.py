@@ -1,6 +1,7 @@
 """A third-party plugin that adds a front end: `logfbank` of the library python_speech_features."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class SpeechFeatures(melmend.Profile):
     fft_size: int | None = 512
     power: bool = True
     bands: int = 26
-    output: str = "fbank"
+    output: Literal["fbank"] = "fbank"
 
     def frame_count(self, samples: int) -> int:
         """The frames cover every sample, and zeros fill the last one."""

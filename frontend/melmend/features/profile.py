@@ -386,9 +386,3 @@ def _spectrogram_identity(profile: Profile) -> dict[str, Any]:
 @lru_cache(maxsize=64)
 def _at_rate(profile: Profile, rate_hz: int) -> Profile:
     return profile.replace(sample_rate_hz=rate_hz)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "PROFILES":
-        raise AttributeError(name)
-    return {key: keys for family in built_in_families().values() for key, keys in profiles_of(family).items()}
