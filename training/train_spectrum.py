@@ -124,7 +124,7 @@ def repaired_audio(weights: Weights, samples: list[Sample]) -> torch.Tensor:
 
 
 def spectral_loss(audio: torch.Tensor, clean: torch.Tensor, phase_shares: torch.Tensor) -> torch.Tensor:
-    """The squared error of compressed spectra, in magnitude and with the phase (Braun and Tashev 2021)."""
+    """The squared error of compressed spectra, in magnitude and with the phase."""
     window = torch.hann_window(FRAMING.size_samples) / (clean.std(dim=1) + 10)[:, None, None]
 
     def compressed(samples: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

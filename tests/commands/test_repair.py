@@ -1,5 +1,6 @@
 import io
 import subprocess
+import sys
 import wave
 
 import numpy as np
@@ -9,7 +10,7 @@ import soxr
 
 from melmend import FrontEnd
 from melmend.cli.demo import CLIP
-from support import COMMAND, call, speech_folder, tree, write_wav
+from support import COMMAND, call, run, speech_folder, tree, write_wav
 
 HEADER_BYTES = 44
 
@@ -149,3 +150,8 @@ def test_a_pipe_gets_audio_before_it_ends_and_may_be_closed():
         process.stdin.write(call(1).tobytes())
         assert process.wait(60) == 141
         assert process.stderr.read() == b""
+
+
+def test_exact_features_start_without_the_libraries_of_the_renderer(tmp_path):
+    program = "import sys; from melmend.cli import main; main(sys.argv[1:]); print('scipy' in sys.modules)"
+    assert run(sys.executable, "-c", program, "extract", CLIP, "-c", "sphinx", "-o", tmp_path) == "False\n"

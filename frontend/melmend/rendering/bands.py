@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from melmend.contract.spectra import Spectra
 from melmend.features.analysis import analyse
@@ -60,6 +59,8 @@ class Bands:
 
         Rectifying a waveform spreads its pitch harmonics and pulses over all frequencies, and keeps silence silent.
         """
+        from scipy.ndimage import uniform_filter1d
+
         spectra = spectra_of(np.abs(frames), self._framing)
         spectra *= self._source_bins
         powers = np.square(spectra.real) + np.square(spectra.imag)

@@ -1,10 +1,12 @@
-"""A short-time Fourier transform and its inverse, for streams. Its frames are centred on those of a profile."""
+"""A short-time Fourier transform and its inverse, for streams. Its frames are centred on those of a profile.
+
+scipy is imported on use, here and in the rest of the package: it would double the start of every other command.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from melmend.features.profile import Profile
 
@@ -34,6 +36,8 @@ class Framing:
 @lru_cache(maxsize=16)
 def framing_of(profile: Profile, frame_share: float = FRAME_SHARE) -> Framing:
     """Its frames are about `frame_share` times as long as the profile's."""
+    from scipy import fft
+
     shift = profile.shift_samples
     wanted_size = max(frame_share * profile.frame_samples, 2 * shift)
     size = 2 * fft.next_fast_len(round(wanted_size / 2), real=True)
@@ -72,6 +76,8 @@ class Framer:
 
 def spectra_of(frames: np.ndarray, framing: Framing) -> np.ndarray:
     """(frames, samples) to (frames, bins)."""
+    from scipy import fft
+
     return fft.rfft(frames * framing.analysis_window, overwrite_x=True)
 
 
@@ -88,6 +94,8 @@ class OverlapAdd:
         self._samples_to_skip = framing.lead_samples
 
     def __call__(self, spectra: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
         shift = self._framing.shift_samples
         count = len(spectra)
         frames = fft.irfft(spectra, self._framing.size_samples)

@@ -1,7 +1,6 @@
 """Turning the audio down, smoothly, where it would clip."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 CEILING = 32700.0  # a little under full scale, where programs that look for clipping would find it
 REACH_S = 0.01
@@ -18,6 +17,8 @@ class Limiter:
 
     def _gains(self, signal: np.ndarray) -> np.ndarray:
         """For all but `reach` samples at each end. A mean of minima is nowhere above what a peak allows."""
+        from scipy.ndimage import minimum_filter1d
+
         width = self._reach + 1
         allowed = (UNIT_GAIN * CEILING / np.maximum(np.abs(signal), CEILING, dtype=np.float64)).astype(np.int64)
         minima = minimum_filter1d(allowed, width)[self._half_reach : -self._half_reach]
