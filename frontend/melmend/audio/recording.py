@@ -36,6 +36,10 @@ class Recording:
 
     @classmethod
     def from_name(cls, name: str, locate: Callable[[str], Path] = Path) -> "Recording":
+        """Returns the recording that a list names, as a path or as HTK's `id=path[first,last]`.
+
+        `locate` turns a name into its path.
+        """
         file, given_id, samples = cls.split_name(name)
         if samples is None or os.path.exists(locate(name)):  # noqa: PTH110, as it takes overlong names
             path = locate(name)

@@ -88,6 +88,7 @@ class Resampler:
             self.delay_s = SOXR_DELAY_SAMPLES / min(from_hz, to_hz)
 
     def __call__(self, samples: np.ndarray, last: bool = False) -> np.ndarray:
+        """Takes the next block, and returns the resampled samples that are final. With `last`, it returns all."""
         if self._stream is None:
             return samples
         return self._stream(samples, last).round().astype(np.float32)

@@ -10,13 +10,15 @@ import numpy as np
 class Spectra:
     """Some frames of a recording's short-time Fourier transform, with the repair of their bands.
 
-    The bins run evenly from 0 Hz to half the profile's rate. Levels are natural logs of the power in one bin.
+    The bins run evenly from 0 Hz to half the profile's rate. `heard` is the recording, as complex (frames, bins).
+    `source` is a flat spectrum of about unit power that follows the voice, for filling in what the recording lacks.
+    The two levels are (frames, bands), before and after the repair, as natural logs of the power in one bin.
     """
 
-    heard: np.ndarray  # (frames, bins), complex: the recording
-    source: np.ndarray  # (frames, bins), complex, of about unit power: for filling what the recording lacks
-    heard_levels: np.ndarray  # (frames, bands)
-    repaired_levels: np.ndarray  # (frames, bands)
+    heard: np.ndarray
+    source: np.ndarray
+    heard_levels: np.ndarray
+    repaired_levels: np.ndarray
 
     def __len__(self) -> int:
         return len(self.heard)

@@ -33,7 +33,7 @@ class Stage(Method):
         return None
 
     def serving(self, recognizer: Recognizer) -> Self:
-        """This stage as it should work in front of that recognizer."""
+        """Returns this stage as it should work in front of that recognizer."""
         return self
 
 
@@ -43,35 +43,40 @@ def frames_ahead_of(stage: Stage, profile: Profile) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """A reconstructor's log-mel, with what else it found out."""
+    """What `Reconstructor.reconstruct_in_full` returns: the repaired log-mel, and what else the method found out.
 
-    log_mel: np.ndarray  # (frames, bands)
-    speech: np.ndarray | None = None  # (frames,): the chance that somebody is speaking
-    band_means: np.ndarray | None = None  # (frames, bands): what mean removal should take off, if that is known
+    `log_mel` is (frames, bands). `speech` is each frame's chance that somebody is speaking. `band_means` is
+    (frames, bands), and holds what mean removal should take off each frame. The last two may be None.
+    """
+
+    log_mel: np.ndarray
+    speech: np.ndarray | None = None
+    band_means: np.ndarray | None = None
 
 
 class Enhancer(Stage):
-    """Changes the log-mel before the mask is estimated."""
+    """The base class of methods that change the log-mel before the mask is estimated, as spectral subtraction does."""
 
     kind = "enhancer"
 
     @abstractmethod
     def enhance(self, utterance: Utterance) -> np.ndarray:
-        """A new (frames, bands) log-mel."""
+        """Returns a new log-mel of (frames, bands) for `utterance.log_mel`."""
 
 
 class MaskEstimator(Stage):
-    """Says which cells to trust."""
+    """The base class of methods that say which cells of the log-mel to trust. A cell is one band in one frame."""
 
     kind = "mask"
     whole_bands: ClassVar[bool] = False  # only ever erases bands, from the first frame to the last
 
     @abstractmethod
-    def estimate(self, utterance: Utterance) -> Mask: ...
+    def estimate(self, utterance: Utterance) -> Mask:
+        """Returns the mask for `utterance.log_mel`."""
 
 
 class Reconstructor(Stage):
-    """Rebuilds the cells that the mask distrusts."""
+    """The base class of methods that rebuild the cells of the log-mel that the mask distrusts."""
 
     kind = "reconstructor"
     needs_mask: ClassVar[bool] = True  # if not, and none is configured, the mask calls every cell reliable
@@ -80,14 +85,17 @@ class Reconstructor(Stage):
 
     @abstractmethod
     def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:
-        """A new (frames, bands) log-mel."""
+        """Returns the repaired log-mel, of (frames, bands), for `utterance.log_mel` and its mask."""
 
     def reconstruct_in_full(self, utterance: Utterance, mask: Mask) -> Repair:
-        """Override this too if the method can tell speech from other sounds. A stream may return a `Repair` as well."""
+        """As `reconstruct`, but returns a `Repair`. Override it too if the method can tell speech from other sounds.
+
+        The function from `start_stream` may return a `Repair` as well.
+        """
         return Repair(self.reconstruct(utterance, mask))
 
     def for_audio(self) -> Self:
-        """This method as it should work when its result becomes audio for any recognizer.
+        """Returns this method as it should work when its result becomes audio for any recognizer.
 
         Override it if the usual result is made for one acoustic model, or holds the profile's noise removal.
         """
@@ -104,13 +112,13 @@ class Reconstructor(Stage):
 
 
 class Corrector(Stage):
-    """Changes the static cepstra, c0 first, before energy and deltas are added."""
+    """The base class of methods that change the static cepstra, before energy and deltas are added."""
 
     kind = "corrector"
 
     @abstractmethod
     def correct(self, cepstra: np.ndarray, utterance: Utterance) -> np.ndarray:
-        """New cepstra of the same shape."""
+        """Takes cepstra of (frames, coefficients), c0 first, and returns new ones of the same shape."""
 
 
 class RecognizingCorrector(Corrector):
@@ -121,8 +129,8 @@ class RecognizingCorrector(Corrector):
 
     @abstractmethod
     def candidates(self, cepstra: np.ndarray, utterance: Utterance, recognizer: Recognizer) -> list[np.ndarray]:
-        """Corrected versions of the cepstra, best first. `extract` writes the first; `decode` decodes them all."""
+        """Returns corrected versions of the cepstra, best first. `extract` writes the first; `decode` decodes all."""
 
     @abstractmethod
     def vote(self, transcripts: list[list[Word]]) -> list[Word]:
-        """One transcript from the candidates' transcripts."""
+        """Takes the candidates' transcripts, in their order, and returns the final one."""

@@ -13,6 +13,7 @@ from melmend.contract.stages import MaskEstimator, Repair
 from melmend.features.utterance import Utterance
 
 MAX_LOG_MEL_NATS = 200.0  # no recording gets there, and its exponential still fits a float
+MAX_VALUE = 1e30  # of any other result, so that it fits a float32
 
 
 def fault(method: Method, cause: str) -> PluginError:
@@ -29,6 +30,7 @@ def _read_only(value: Any) -> Any:
 
 
 def call(method: Method, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Calls one of the method's functions on read-only arguments. Whatever goes wrong in it names the method."""
     try:
         return function(*map(_read_only, arguments))
     except MelmendError:
@@ -37,14 +39,17 @@ def call(method: Method, function: Callable[..., Any], *arguments: Any) -> Any:
         raise fault(method, f"failed: {one_line(error)}{where_raised(error)}") from error
 
 
-def checked_array(method: Method, array: Any, shape: tuple[int, ...], limit: float = 1e30) -> np.ndarray:
+def checked_array(method: Method, array: Any, shape: tuple[int, ...], limit: float = MAX_VALUE) -> np.ndarray:
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiub":
         raise fault(method, f"returned {type(array).__name__}, not an array of real numbers")
     if array.shape != shape:
         raise fault(method, f"returned shape {array.shape}, not {shape}")
     array = array.astype(np.float64, copy=False)
-    if not (peak := np.abs(array).max(initial=0)) <= limit:
-        raise fault(method, f"returned values up to {peak:g}" if np.isfinite(peak) else "returned NaN or infinity")
+    peak = np.abs(array).max(initial=0)
+    if not np.isfinite(peak):
+        raise fault(method, "returned NaN or infinity")
+    if peak > limit:
+        raise fault(method, f"returned values up to {peak:g}")
     return array
 
 
@@ -55,15 +60,21 @@ def checked_mask(method: MaskEstimator, mask: Any, shape: tuple[int, ...]) -> Ma
     erased = checked_array(method, mask.erased, shape).astype(bool)
     if ((reliability < 0) | (reliability > 1)).any():
         raise fault(method, "returned a reliability outside 0 to 1")
-    if method.whole_bands and ((erased != erased[:1]) | (reliability != ~erased)).any():
-        raise fault(method, "promises whole bands but marked single cells")
+    if method.whole_bands:
+        varies_over_time = (erased != erased[:1]).any()
+        distrusts_other_cells = (reliability != ~erased).any()
+        if varies_over_time or distrusts_other_cells:
+            raise fault(method, "promises whole bands but marked single cells")
     return Mask(reliability * ~erased, erased)
 
 
 def checked_repair(method: Method, result: Any, shape: tuple[int, ...]) -> Repair:
     repair = result if isinstance(result, Repair) else Repair(result)
-    return Repair(
-        checked_array(method, repair.log_mel, shape, MAX_LOG_MEL_NATS),
-        None if repair.speech is None else checked_array(method, repair.speech, shape[:1], 1),
-        None if repair.band_means is None else checked_array(method, repair.band_means, shape, MAX_LOG_MEL_NATS),
-    )
+    log_mel = checked_array(method, repair.log_mel, shape, MAX_LOG_MEL_NATS)
+    speech = repair.speech
+    if speech is not None:
+        speech = checked_array(method, speech, shape[:1], limit=1)
+    band_means = repair.band_means
+    if band_means is not None:
+        band_means = checked_array(method, band_means, shape, MAX_LOG_MEL_NATS)
+    return Repair(log_mel, speech, band_means)

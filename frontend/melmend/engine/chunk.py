@@ -12,13 +12,13 @@ from melmend.features.utterance import Utterance
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Every array has a row for each frame. None: no stage has given it."""
+    """A stream's newest frames, or a whole passage. Each array has a row for each frame, or is still None."""
 
     utterance: Utterance
     mask: Mask | None = None
-    speech: np.ndarray | None = None
-    band_means: np.ndarray | None = None
-    statics: Any = None  # (frames, coefficients), from the profile's second half on
+    speech: np.ndarray | None = None  # as in `Repair`
+    band_means: np.ndarray | None = None  # as in `Repair`
+    statics: Any = None  # (frames, coefficients), from the cepstral stage on
     uncorrected: np.ndarray | None = None  # the statics before the correctors, if there are any
     rivals: np.ndarray | None = None  # (frames, candidates, coefficients): a recognizing corrector's other statics
     audible: np.ndarray | None = None  # False in digital silence that was hidden from the stages
@@ -31,6 +31,7 @@ class Chunk:
         return self.utterance.observed
 
     def but(self, **fields: Any) -> "Chunk":
+        """A copy with those fields changed."""
         return with_fields(self, fields)
 
     def mask_or_all_reliable(self) -> Mask:
