@@ -1,4 +1,4 @@
-"""French through CMU's French acoustic model: french.py SPEECH NOISE [alignment|errors]... [--lm FILE]
+"""French through CMU's French acoustic model: french.py SPEECH NOISE [alignment|errors]... [--lm FILE | --own-words]
 
 SPEECH holds French audio and a `text` as it was written; NOISE holds noise recordings, which are added at 10 dB.
 
@@ -6,7 +6,8 @@ SPEECH holds French audio and a `text` as it was written; NOISE holds noise reco
     errors      the word error rate without repair, with `auto` and with `best`
 
 Needs `soundswallower`, which ships the model, and unless --lm is given, `wordfreq`. The default language model knows
-only how common each word is. It is made without the test's text.
+only how common each word is. It is made without the test's text. With --own-words it knows only the test's words, all
+equally likely, as for a task with a small vocabulary.
 """
 
 import argparse
@@ -39,15 +40,31 @@ def melmend(*arguments: object) -> str:
     return done.stdout.decode()
 
 
-def write_unigram_model(path: Path) -> None:
+def dictionary_entries() -> set[str]:
+    return {line.split()[0] for line in (MODEL / "dict.txt").read_text("utf-8").splitlines()}
+
+
+def own_words(texts: dict[str, str]) -> dict[str, float]:
+    """Each of the texts' words that the dictionary has, with the same frequency."""
+    words = {word for text in texts.values() for word in as_scored(text).split()}
+    spellings = {f"{word}'" if word in ELIDED else word for word in words}
+    return dict.fromkeys(sorted(spellings & dictionary_entries()), 1.0)
+
+
+def common_words() -> dict[str, float]:
+    """The commonest French words that the dictionary has, with their frequencies."""
     import wordfreq
 
-    entries = {line.split()[0] for line in (MODEL / "dict.txt").read_text("utf-8").splitlines()}
+    entries = dictionary_entries()
     frequencies = {}
     for word, frequency in wordfreq.get_frequency_dict("fr", "small").items():  # the commonest first
         entry = f"{word}'" if word in ELIDED else word.replace("œ", "oe")
         if entry in entries and len(frequencies) < VOCABULARY_WORDS:
             frequencies.setdefault(entry, frequency)
+    return frequencies
+
+
+def write_unigram_model(path: Path, frequencies: dict[str, float]) -> None:
     frequencies["</s>"] = sum(frequencies.values()) / SENTENCE_WORDS
     total = sum(frequencies.values())
     unigrams = [f"{math.log10(frequency / total):.4f} {word} 0" for word, frequency in frequencies.items()]
@@ -88,6 +105,7 @@ def main() -> None:
     parser.add_argument("noise", type=Path)
     parser.add_argument("parts", nargs="*", default=["alignment", "errors"])
     parser.add_argument("--lm", type=Path)
+    parser.add_argument("--own-words", action="store_true")
     options = parser.parse_args()
     texts = read_table(options.speech / "text")
     with tempfile.TemporaryDirectory() as scratch:
@@ -100,7 +118,7 @@ def main() -> None:
         if "errors" in options.parts:
             language_model = options.lm or Path(scratch, "unigrams.lm")
             if not options.lm:
-                write_unigram_model(language_model)
+                write_unigram_model(language_model, own_words(texts) if options.own_words else common_words())
             for name, folder in sets.items():
                 print_errors(name, folder, texts, language_model)
 
