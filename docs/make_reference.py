@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from pathlib import Path
+from types import ModuleType
 
 import melmend
 import melmend_integration
@@ -12,61 +13,157 @@ from melmend import damage, testing
 from melmend_plugins import gaussian
 
 PAGE = Path(__file__).with_name("api.md")
-PUBLIC = {
-    melmend: melmend.__all__,
-    damage: [name for name, value in vars(damage).items() if getattr(value, "__module__", "") == damage.__name__],
-    testing: ["check_method"],
-    gaussian: gaussian.__all__,
-    melmend_integration: [
-        "Decoder",
-        "AudioFile",
-        "LiveSpeech",
-        "Pocketsphinx",
-        "HtkFile",
-        "read_htk",
-        "recognize_melmend",
+INTRODUCTION = """# API reference
+
+Every public name, with the ones that most programs need first. `docs/make_reference.py` makes this page from the
+docstrings.
+
+A *frame* is one step of the analysis, usually 10 ms. A *band* is one mel filter, and a *cell* is one band in one frame.
+A *log-mel* is an array of (frames, bands) that holds natural logs, whose unit is the *nat*."""
+
+# Each name is in `melmend` unless it says otherwise. Whatever `melmend` has beyond these is listed as a helper.
+MAIN_NAMES = {
+    "What most programs need": [
+        "FrontEnd",
+        "Result",
+        "Stream",
+        "AudioStream",
+        "Word",
+        "Meaning",
+        "melmend_integration.Decoder",
+        "Profile",
+        "MelmendError",
+        "ConfigError",
+        "InputError",
+    ],
+    "In place of other libraries' names": [
+        "melmend_integration.LiveSpeech",
+        "melmend_integration.AudioFile",
+        "melmend_integration.Pocketsphinx",
+        "melmend_integration.recognize_melmend",
+    ],
+    "Writing a plugin": [
+        "Method",
+        "Options",
+        "Enhancer",
+        "MaskEstimator",
+        "Reconstructor",
+        "Corrector",
+        "RecognizingCorrector",
+        "Utterance",
+        "Mask",
+        "Repair",
+        "Spectra",
+        "Trainable",
+        "TrainingData",
+        "Example",
+        "Model",
+        "Recognizer",
+        "Writer",
+        "CorpusReader",
+        "ConfigReader",
+        "Recording",
+        "hookimpl",
+        "Registry",
+        "PluginError",
+        "melmend.testing.check_method",
     ],
 }
+MODULES = {module.__name__: module for module in (melmend, melmend_integration, testing, damage, gaussian)}
+
+
+def own_functions(module: ModuleType) -> list[str]:
+    return [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+
+
+def sections() -> dict[str, list[str]]:
+    """The names under each heading."""
+    listed = {name for names in MAIN_NAMES.values() for name in names}
+    helpers = [name for name in melmend.__all__ if name not in listed]
+    return MAIN_NAMES | {
+        "Helpers and further types": [*helpers, "melmend_integration.HtkFile", "melmend_integration.read_htk"],
+        "Damaging speech": [f"melmend.damage.{name}" for name in own_functions(damage) if not name.startswith("_")],
+        "Gaussian mixtures": [f"melmend_plugins.gaussian.{name}" for name in gaussian.__all__],
+    }
+
+
+def value_of(name: str) -> object:
+    module, _, attribute = name.rpartition(".")
+    return getattr(MODULES[module or "melmend"], attribute)
 
 
 def call_of(name: str, function: object) -> str:
     """Without the annotations, whose spelling varies with Python's version."""
-    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
-    shown = inspect.Signature([p for p in parameters if p.name not in ("self", "cls")])
-    return name + re.sub(r"<[^>]*>", "…", str(shown))
+    parameters = inspect.signature(function).parameters.values()
+    shown = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    return name + re.sub(r"<[^>]*>", "…", str(inspect.Signature(shown)))
 
 
 def text_of(value: object) -> str:
-    text = inspect.cleandoc(vars(value).get("__doc__") or "" if inspect.isclass(value) else value.__doc__ or "")
-    return "" if text.startswith(f"{getattr(value, '__name__', '')}(") else text
+    """Its own docstring: not an inherited one, nor the signature that a dataclass gets for one."""
+    docstring = vars(value).get("__doc__") if inspect.isclass(value) else value.__doc__
+    text = inspect.cleandoc(docstring or "")
+    is_signature = text.startswith(f"{getattr(value, '__name__', '')}(")
+    return "" if is_signature else text
 
 
-def members(kind: type) -> Iterator[str]:
+def members(kind: type) -> Iterator[tuple[str, str]]:
+    """Each public method and property of the class, as its call and its text. A plain override is left out."""
+    field_names = {field.name for field in fields(kind)} if is_dataclass(kind) else set()
     for name, member in list(vars(kind).items()):
         function = getattr(member, "__func__", None) or getattr(member, "fget", None) or member
-        is_public = (not name.startswith(("_", "model_post")) or name == "__call__") and inspect.isfunction(function)
-        if is_public and (text_of(function) or not hasattr(kind.__mro__[1], name)):
-            call = name if isinstance(member, property) else call_of("" if name == "__call__" else name, function)
-            yield f"- `{call}` {' '.join(text_of(function).split())}".rstrip()
+        is_private = name.startswith(("_", "model_post")) and name != "__call__"
+        if is_private or name in field_names or not inspect.isfunction(function):
+            continue
+        text = " ".join(text_of(function).split())
+        if not text and hasattr(kind.__mro__[1], name) and name != "__call__":
+            continue
+        if isinstance(member, property):
+            yield name, text
+        else:
+            yield call_of("" if name == "__call__" else name, function), text
 
 
-def described(name: str, value: object) -> Iterator[str]:
-    yield f"### {name}"
+def signature_of(name: str, value: object) -> str:
     if is_dataclass(value):
-        yield f"`{name}({', '.join(field.name for field in fields(value))})`"
-    elif inspect.isfunction(function := inspect.unwrap(value)) or inspect.isfunction(
-        function := getattr(value, "__dict__", {}).get("__init__")
-    ):
-        yield f"`{call_of(name, function)}`"
-    yield text_of(value) if callable(value) and hasattr(value, "__name__") else ""
-    yield "\n".join(members(value)) if inspect.isclass(value) else ""
+        return f"`{name}({', '.join(field.name for field in fields(value))})`"
+    function = vars(value).get("__init__") if inspect.isclass(value) else inspect.unwrap(value)
+    return f"`{call_of(name, function)}`" if inspect.isfunction(function) else ""
+
+
+def summary_of(value: object) -> str:
+    if value is melmend.hookimpl:
+        return "Marks a plugin's `register_*` function for pluggy. [Writing a plugin](plugins.md) shows its use."
+    return text_of(value)
+
+
+def described(name: str) -> Iterator[str]:
+    value = value_of(name)
+    yield f"### {name}"
+    yield signature_of(name.rpartition(".")[2], value)
+    yield summary_of(value)
+    if inspect.isclass(value):
+        yield "\n".join(f"- `{call}` {text}".rstrip() for call, text in members(value))
+
+
+def undescribed() -> list[str]:
+    """The public names and members that have no text."""
+    missing = []
+    for name in (name for names in sections().values() for name in names):
+        value = value_of(name)
+        if not summary_of(value):
+            missing.append(name)
+        if inspect.isclass(value):
+            missing += [f"{name}.{call}" for call, text in members(value) if not text]
+    return missing
 
 
 def page() -> str:
-    parts = ["# API reference", "Every public name. `docs/make_reference.py` makes this page from the docstrings."]
-    for module, names in PUBLIC.items():
-        parts.append(f"## {module.__name__}")
-        parts += [part for name in names if name[0] != "_" for part in described(name, getattr(module, name))]
+    parts = [INTRODUCTION]
+    for heading, names in sections().items():
+        parts.append(f"## {heading}")
+        for name in names:
+            parts += described(name)
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

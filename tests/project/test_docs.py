@@ -60,7 +60,9 @@ def test_the_manual_names_every_method_and_preset():
 
 def test_the_api_reference_is_current():
     module("speech_recognition")
-    assert runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]() == (ROOT / "docs/api.md").read_text("utf-8")
+    reference = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    assert reference["page"]() == (ROOT / "docs/api.md").read_text("utf-8")
+    assert reference["undescribed"]() == []
 
 
 def test_the_yardstick_is_the_shared_one():
