@@ -76,6 +76,7 @@ def arguments_for(source, name, rng):
             "shift": 20, "flags": rng.integers(8) + 8 * rng.integers(3), "emphasis": 0.9, "dither": 0,
             "offset": 0.1, "least": 9.0,
         },
+        "plan_float32": lambda: {"points": 16 << width % 6},
         "analyse_float32": lambda: {
             "signal": f4(7 * rows + 8), "window": f4(15), **float32_tables(16 << width % 5),
             "weights": abs(f4(4, (8 << width % 5) + 1)), "spans": np.tile([0, (8 << width % 5) + 1], (4, 1)),

@@ -44,6 +44,12 @@ def analyse(signal, window, turns, weights, frames, shift, flags, emphasis, offs
     return np.log(np.maximum(mel + offset, least)), energy
 
 
+def plan_float32(points):
+    angles = 4 * np.pi * np.arange(points // 2) / points
+    rotations = np.column_stack([np.cos(angles), -np.sin(angles) - np.cos(angles), np.sin(angles) - np.cos(angles)])
+    return rotations, plan_fourier(points)[0][: points // 4 + 1]
+
+
 def analyse_float32(signal, reversed, flags, **arguments):
     arguments |= {"turns": reversed, "offset": 0}  # the twin reads only the length of `turns`
     return analyse(np.r_[0, signal], flags=flags | 1, **arguments)

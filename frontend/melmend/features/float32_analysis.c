@@ -9,6 +9,7 @@
 
 enum { REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8, RAW_ENERGY = 16 }; /* as in kernels.c */
 
+#define PI 3.14159265358979323846
 #define ROOT_HALF 0.70710678118654752f
 
 typedef struct {
@@ -32,6 +33,31 @@ INLINE floats times(floats x, float factor) {
 INLINE Complex plus(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
 INLINE Complex minus(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
 INLINE floats power_of(Complex z) { return z.re * z.re + z.im * z.im; }
+
+INLINE Complex turned(Complex z, float cosine, float sine) {
+    return (Complex){times(z.re, cosine) - times(z.im, sine), times(z.im, cosine) + times(z.re, sine)};
+}
+
+/* The tables of `analyse_float32`. Like Kaldi, it takes sines and cosines from the C library's float functions. */
+KERNEL plan_float32(int64_t points, OUT(float, rotations, points / 2, 3), OUT(float, turns, points / 4 + 1, 2)) {
+    EACH(n, points / 2) {
+        const float angle = (float)(2 * PI * (double)n / (double)(points / 2));
+        const float cosine = cosf(angle);
+        const float sine = sinf(angle);
+        rotations[3 * n] = cosine;
+        rotations[3 * n + 1] = -(sine + cosine);
+        rotations[3 * n + 2] = sine - cosine;
+    }
+
+    /* Each turn is the one before times the first, so their errors add up as Kaldi's do. */
+    const float step_angle = (float)(-2 * PI / (double)points);
+    Complex turn = {{1}, {0}}; /* only the first lane counts */
+    EACH(bin, points / 4 + 1) {
+        turns[2 * bin] = turn.re[0];
+        turns[2 * bin + 1] = turn.im[0];
+        turn = turned(turn, cosf(step_angle), sinf(step_angle));
+    }
+}
 
 /* z exp(-i angle), where `rotation` holds cos, -(sin + cos) and sin - cos of the angle. */
 INLINE Complex rotated(Complex z, const float *rotation) {
@@ -108,29 +134,41 @@ INLINE void untangle(const Complex *z, int64_t half, const float *turns, const i
         const Complex mirrored = z[reversed[(half - bin) & (half - 1)]];
         const Complex even = {own.re + mirrored.re, own.im - mirrored.im};
         const Complex odd = {own.im + mirrored.im, mirrored.re - own.re};
-        const float cosine = turns[2 * bin];
-        const float sine = turns[2 * bin + 1];
-        const Complex turned = {times(odd.re, cosine) - times(odd.im, sine), times(odd.im, cosine) + times(odd.re, sine)};
-        power[half - bin] = power_of(minus(even, turned));
-        power[bin] = power_of(plus(even, turned));
+        const Complex turned_odd = turned(odd, turns[2 * bin], turns[2 * bin + 1]);
+        power[half - bin] = power_of(minus(even, turned_odd));
+        power[bin] = power_of(plus(even, turned_odd));
     }
 }
 
+/* The long sums run as several at once, so that no addition waits for the one before it. */
+#define PARTS 4
+
+INLINE floats total_of(const floats *parts) { return (parts[0] + parts[1]) + (parts[2] + parts[3]); }
+
 INLINE floats sum_of_samples(const floats *x, int64_t size) {
-    floats even = {0}; /* two sums, so that neither waits for the other */
-    floats odd = {0};
-    EACH(n, size / 2) {
-        even += x[2 * n];
-        odd += x[2 * n + 1];
-    }
-    if (size % 2) even += x[size - 1];
-    return even + odd;
+    floats parts[PARTS] = {0};
+    int64_t n = 0;
+    for (; n + PARTS <= size; n += PARTS) UNROLLED EACH(part, PARTS) parts[part] += x[n + part];
+    for (; n < size; n++) parts[0] += x[n];
+    return total_of(parts);
 }
 
 INLINE floats energy_about(floats mean, const floats *x, int64_t size) {
-    floats energy = {0};
-    EACH(n, size) energy += (x[n] - mean) * (x[n] - mean);
-    return energy;
+    floats parts[PARTS] = {0};
+    int64_t n = 0;
+    for (; n + PARTS <= size; n += PARTS)
+        UNROLLED EACH(part, PARTS) parts[part] += (x[n + part] - mean) * (x[n + part] - mean);
+    for (; n < size; n++) parts[0] += (x[n] - mean) * (x[n] - mean);
+    return total_of(parts);
+}
+
+INLINE floats band_of(const floats *spectrum, const float *weights, int64_t first_bin, int64_t end_bin) {
+    floats parts[PARTS] = {0};
+    int64_t bin = first_bin;
+    for (; bin + PARTS <= end_bin; bin += PARTS)
+        UNROLLED EACH(part, PARTS) parts[part] += spectrum[bin + part] * weights[bin + part];
+    for (; bin < end_bin; bin++) parts[0] += spectrum[bin] * weights[bin];
+    return total_of(parts);
 }
 
 /* Mean removal, pre-emphasis within the frame, and the window. */
@@ -196,10 +234,7 @@ KERNEL analyse_float32(IN(float, signal, (frames - 1) * shift + size), IN(float,
         }
 
         EACH(band, bands) {
-            const float *band_weights = weights + band * bins;
-            floats sum = {0};
-            for (int64_t bin = spans[2 * band]; bin < spans[2 * band + 1]; bin++) sum += spectrum[bin] * band_weights[bin];
-            mel[band] = sum * spectrum_scale;
+            mel[band] = spectrum_scale * band_of(spectrum, weights + band * bins, spans[2 * band], spans[2 * band + 1]);
         }
         float *logs = (float *)mel;
         EACH(i, bands * FLOAT_LANES) logs[i] = quick_log(larger(logs[i], (float)least));

@@ -7,35 +7,24 @@ import numpy as np
 from melmend.base.native import kernel
 
 _SOURCE = Path(__file__).with_suffix(".c")
+_FLOAT32_SOURCE = _SOURCE.with_name("float32_analysis.c")
 _COLUMN_GROUP = 8  # `project` takes a matrix whose columns fill the widest vectors
 
 plan_fourier = kernel(_SOURCE, "plan_fourier")
 gaussian_noise = kernel(_SOURCE, "gaussian_noise")
 analyse_frames = kernel(_SOURCE, "analyse")
-analyse_float32 = kernel(_SOURCE.with_name("float32_analysis.c"), "analyse_float32")
 remove_noise = kernel(_SOURCE, "remove_noise")
 _remove_offset = kernel(_SOURCE, "remove_offset")
 _project = kernel(_SOURCE, "project")
+analyse_float32 = kernel(_FLOAT32_SOURCE, "analyse_float32")
+_plan_float32 = kernel(_FLOAT32_SOURCE, "plan_float32")
 
 
 def float32_tables(points: int) -> dict[str, np.ndarray]:
-    """The tables of `analyse_float32`, with the rounding errors that Kaldi's have."""
-    angles = (2 * np.pi * np.arange(points // 2) / (points // 2)).astype(np.float32).astype(np.float64)
-    cosines = np.cos(angles).astype(np.float32)
-    sines = np.sin(angles).astype(np.float32)
-    rotations = np.column_stack([cosines, -(sines + cosines), sines - cosines])
-
-    # Each of these turns is the one before times the first, so their errors add up.
-    step_angle = float(np.float32(-2 * np.pi / points))
-    step_cosine = np.float32(np.cos(step_angle))
-    step_sine = np.float32(np.sin(step_angle))
-    turns = [(np.float32(1), np.float32(0))]
-    for _ in range(points // 4):
-        cosine, sine = turns[-1]
-        turns.append((cosine * step_cosine - sine * step_sine, cosine * step_sine + sine * step_cosine))
-
+    """The arguments of `analyse_float32` that depend on the FFT's size alone."""
+    rotations, turns = _plan_float32(points=points)
     _, bit_reversed = plan_fourier(points=points)
-    return {"rotations": rotations, "turns": np.array(turns, np.float32), "reversed": bit_reversed}
+    return {"rotations": rotations, "turns": turns, "reversed": bit_reversed}
 
 
 class Projection:
