@@ -89,6 +89,7 @@ def test_prms_noisy_means_are_near_a_simulations(profile):
 
 # Each mask is held to the SNR at which its own rule turns. PRM's two thresholds stand for −1.8 and −7.3 dB where
 # magnitudes add, but it judges a component's mean and not the cell, so it cannot agree with an oracle more closely.
+# For the same reason it finds fewer of the reliable cells than the others do: 74.9% on the sphinx profile.
 @BOTH
 @pytest.mark.parametrize(
     ("name", "threshold_db"), [("prm", -2), ("spectral-subtraction", 5), ("snr", 7), ("learned", 0)]
@@ -97,7 +98,10 @@ def test_a_noise_mask_agrees_with_the_truth_at_its_own_threshold(profile, name, 
     utterance = noisy(profile)
     truth = method("mask", "oracle", threshold_db=threshold_db).estimate(utterance).reliable()
     found = method("mask", name).estimate(utterance).reliable()
-    assert (found == truth).mean() > 0.85 and min(found[truth].mean(), 1 - found[~truth].mean()) > 0.7
+    least_agreement, least_reliable_found = (0.86, 0.74) if name == "prm" else (0.89, 0.75)
+    assert (found == truth).mean() > least_agreement
+    assert found[truth].mean() > least_reliable_found
+    assert (~found[~truth]).mean() > 0.9
 
 
 @BOTH

@@ -69,8 +69,14 @@ def test_release_0_1_gave_the_same(released, name):
         if clip != "long" and name in ("polynomial", "ratz"):  # they end near 3 kHz, and were taken for a telephone
             continue
         errors = np.abs(features - RECORDED[f"{name}.{clip}"])
-        limit = 0.01 if name == "oracle-correlation" else 2e-3  # 0.1 broke ties between neighbours by processor
-        assert (np.quantile(errors, 0.8) if name.startswith("oracle") else errors.max()) < limit, clip
+        if name != "oracle-correlation":
+            assert errors.max() < 2e-3, clip
+            continue
+        # This one cannot be held to every value. 0.1 chose between equally correlated neighbours by the processor's
+        # sort order, and a frame that got other neighbours has other estimates. That moves one stored frame by 1.0,
+        # and the noise removal carries a trace of such frames on. `test_the_numbers_stay` holds all its values.
+        frame_errors = np.sort(errors.max(axis=1))
+        assert frame_errors[-1] < 1.1 and frame_errors[-2] < 0.05 and np.median(frame_errors) < 0.005, clip
 
 
 def test_release_0_2_gave_the_same():
