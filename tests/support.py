@@ -86,7 +86,7 @@ def _speech_files():
     atexit.register(shutil.rmtree, folder)
     return [
         (write_wav(folder / f"{number}-{name}.flac", speech_clip(name)), text)
-        for number, (name, text) in enumerate(_sentences().items())
+        for number, (name, text) in enumerate(list(_sentences().items())[:10])
     ]
 
 
@@ -136,7 +136,10 @@ def speech_folder(folder, count, pairs=None):
 
 
 def synthesised(text, folder):
-    """By espeak-ng, as int16 at 16 kHz."""
+    """The text as int16 at 16 kHz: its clip in tests/speech if it has one, and else by espeak-ng."""
+    for name, sentence in _sentences().items():
+        if sentence == text:
+            return speech_clip(name)
     run(tool("espeak-ng"), "-v", "en-us", "-s", 140, "-w", folder / "synthesised.wav", text)
     return (soxr.resample(*soundfile.read(folder / "synthesised.wav"), 16000) * 25000).astype(np.int16)
 

@@ -11,7 +11,7 @@ from melmend import Word, readings_of
 from melmend.cli.demo import CLIP, SPOKEN
 from melmend.transcripts.anchors import Cut, cuts_of
 from melmend.transcripts.script import Script
-from support import call, module, real_speech, speech_clip, sphinx_test_data, synthesised, write_wav
+from support import call, clean_speech, module, speech_clip, synthesised, write_wav
 
 WRITTEN = (
     "“Please send us the first 6 boxes of fresh Fishh—this Saturday,\r\n[laughs] and ask the office for a receipt.”\n"
@@ -40,7 +40,7 @@ def test_a_transcript_as_people_write_it_in_every_format(cli, tmp_path):
 
 
 def test_a_long_recording_with_an_untranscribed_start_and_an_unspoken_sentence(cli, tmp_path):
-    (intro, _), *parts = real_speech(10)
+    (intro, _), *parts = clean_speech(10)
     sounds = [soundfile.read(path, dtype="int16")[0] for path in (intro, *(path for path, _ in parts))]
     texts = [text for _, text in parts]
     write_wav(tmp_path / "talk.wav", np.concatenate([*sounds[:7], np.zeros(48000, np.int16), *sounds[7:]]))
@@ -85,7 +85,7 @@ def test_numbers_are_spelt_out(digits, words):
 
 
 def test_a_wrong_transcript_is_doubted_and_the_summary_lists_it_first(cli, tmp_path):
-    pairs = real_speech(5)
+    pairs = clean_speech(5)
     texts = [text for _, text in pairs]
     Path("text").write_text("".join(f"{path.stem} {texts[4 if n == 2 else n]}\n" for n, (path, _) in enumerate(pairs)))
     ran = cli("align", *(path for path, _ in pairs), "--text", "text", "--format", "json")
@@ -160,7 +160,7 @@ def test_subtitles_that_have_drifted_get_new_times_and_keep_all_else(cli, form):
     [("go", "go forward ten meters"), ("go", "go forward\nten meters\n"), ("test", "test go forward ten meters")],
 )
 def test_a_first_word_that_equals_the_files_name(cli, tmp_path, name, text):
-    write_wav(tmp_path / f"{name}.wav", np.fromfile(sphinx_test_data("goforward.raw"), "<i2"))
+    write_wav(tmp_path / f"{name}.wav", speech_clip("go-forward"))
     Path(f"{name}.txt").write_text(text)
     ran = cli("align", f"{name}.wav", "--text", f"{name}.txt", "--format", "srt")
     assert ran.out.splitlines()[2] == "go forward ten meters" and not ran.err

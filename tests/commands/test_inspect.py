@@ -5,7 +5,7 @@ import pytest
 from pocketsphinx import get_model_path
 
 from melmend.cli.demo import CLIP
-from support import FAST_SEARCH, call, module, real_speech, tool, write_wav
+from support import FAST_SEARCH, call, clean_speech, module, tool, write_wav
 
 
 def test_findings_in_plain_words(cli, tmp_path):
@@ -18,7 +18,7 @@ def test_findings_in_plain_words(cli, tmp_path):
 
 
 def test_clean_speech_is_called_full_band(cli):
-    assert "Bandwidth: full" in cli("inspect", real_speech(1)[0][0]).out
+    assert "Bandwidth: full" in cli("inspect", clean_speech(1)[0][0]).out
 
 
 @pytest.mark.parametrize("config", ["auto", "htk", "bandlimit"])

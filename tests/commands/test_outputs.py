@@ -16,7 +16,7 @@ from melmend.cli.demo import CLIP, SPOKEN
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.cues.writing import write_cues
 from melmend.transcripts.subtitles import cues_of_words
-from support import FAST_SEARCH, call, real_speech, run, shared, sphinx_test_data, tool, turtle_task, write_wav
+from support import FAST_SEARCH, call, clean_speech, run, shared, sphinx_test_data, tool, turtle_task, write_wav
 
 WORDS = f"({' | '.join(dict.fromkeys(SPOKEN.split()))})+"
 
@@ -94,7 +94,7 @@ def test_subtitles_follow_the_videos_clock_and_its_channels(cli, tmp_path, gramm
 
 @pytest.mark.parametrize("config", ["auto", "sphinx"])
 def test_a_grammar_spans_a_long_recording(cli, tmp_path, config):
-    path, text = real_speech(1)[0]
+    path, text = clean_speech(1)[0]
     sound = soundfile.read(path, dtype="int16")[0]
     times = 45 * 16000 // len(sound) + 1
     (tmp_path / "g.jsgf").write_text(f"#JSGF V1.0; grammar g; public <s> = {' '.join([text] * times)};")
@@ -121,7 +121,7 @@ def test_every_way_to_name_a_model_changes_the_front_end_too(cli, tmp_path, monk
 
 
 def test_inspect_calls_only_damage_damage(cli, tmp_path):
-    for path, _ in real_speech(5):
+    for path, _ in clean_speech(5):
         assert "Damage: none" in cli("inspect", path).out
     sound = soundfile.read(path)[0]
     noisy = write_wav(tmp_path / "n.wav", sound + np.random.default_rng(0).normal(0, sound.std() / 2, len(sound)))

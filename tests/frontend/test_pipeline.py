@@ -8,7 +8,7 @@ from melmend import FrontEnd, InputError
 from melmend.damage import through_codec
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.formats import as_text
-from support import call, real_speech
+from support import call, clean_speech
 
 FAST = ["recognizer.options={maxhmmpf: 3000, maxwpf: 10, fwdflat: false}"]
 CALL = call() / 32768
@@ -52,7 +52,7 @@ def test_word_times_are_true_to_a_long_file():
 
 def test_the_mask_follows_a_change_of_bandwidth():
     host, caller, again = (
-        np.concatenate([soundfile.read(path)[0] for path, _ in real_speech(9)[i : i + 3]]) for i in (0, 3, 6)
+        np.concatenate([soundfile.read(path)[0] for path, _ in clean_speech(9)[i : i + 3]]) for i in (0, 3, 6)
     )
     caller = through_codec(caller * 32768, 16000, "ulaw") / 32768
     erased = FrontEnd("bandlimit")(np.concatenate([host, caller, again]), 16000).mask.erased[:, -2]

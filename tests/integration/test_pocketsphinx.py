@@ -11,7 +11,7 @@ from melmend import FrontEnd, read_table
 from melmend.cli.demo import CLIP
 from melmend.evaluation.statistics import count_errors
 from melmend_integration.sphinx.recognizer import PocketSphinx
-from support import FAST_SEARCH, call, real_speech, shared, speech_folder, sphinx_test_data, turtle_task, write_wav
+from support import FAST_SEARCH, call, clean_speech, shared, speech_folder, sphinx_test_data, turtle_task, write_wav
 
 
 def stock(decoder, path):
@@ -26,7 +26,7 @@ def stock(decoder, path):
 
 
 def test_sphinx_gives_stock_pocketsphinxs_words_in_any_order(cli):
-    paths = [*(path for path, _ in real_speech(4)), CLIP]
+    paths = [*(path for path, _ in clean_speech(4)), CLIP]
     decoder = Decoder(maxhmmpf=3000, maxwpf=10, fwdflat=False, loglevel="FATAL")
     assert cli("decode", "-c", "sphinx", *paths[::-1], *FAST_SEARCH).out.splitlines()[::-1] == [
         stock(decoder, p) for p in paths

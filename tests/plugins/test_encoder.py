@@ -22,9 +22,9 @@ from support import (
     FAST_SEARCH,
     SPHINX,
     call,
+    clean_speech,
     encoder_file,
     module,
-    real_speech,
     run,
     speech_folder,
     tool,
@@ -91,7 +91,7 @@ def test_a_long_recording_has_no_seams_and_no_shifted_times():
     encoder_file()
     sound = (
         np.random.default_rng(0).normal(0, 100, 80000)
-        + soundfile.read(real_speech(3)[2][0], 80000, fill_value=0)[0] * 32768
+        + soundfile.read(clean_speech(3)[2][0], 80000, fill_value=0)[0] * 32768
     )
     copies = FrontEnd("best", overrides=["reconstructor.result=neutral"])(np.tile(sound, 7) / 32768, 16000).repaired[
         :3000
@@ -150,7 +150,7 @@ def test_the_neutral_result_leaves_other_languages_as_they_are(tmp_path, voice):
 @pytest.mark.parametrize("profile", ["etsi-8k", "htk"])
 def test_other_front_ends_get_the_neutral_result(profile):
     encoder_file()
-    clean = soundfile.read(real_speech(1)[0][0])[0]
+    clean = soundfile.read(clean_speech(1)[0][0])[0]
     noisy = clean + np.random.default_rng(0).normal(0, clean.std() / 3, len(clean))
     result, reference = (
         FrontEnd("best", overrides=[f"profile={profile}"])(noisy, 16000),

@@ -19,9 +19,9 @@ from support import (
     ROOT,
     SPHINX,
     call,
-    corpus_speech,
     module,
     run,
+    speech_clip,
     speech_folder,
     sphinx_test_data,
     write_wav,
@@ -167,7 +167,7 @@ def test_only_its_own_acoustic_model_gets_the_tuned_result(tmp_path):
 
 
 def test_a_band_above_the_networks_own_is_filled_when_cut_off_and_else_kept():
-    (speech,) = corpus_speech(1)
+    speech = speech_clip("garden") / 32768
     cut = signal.sosfilt(signal.butter(32, 6000, fs=16000, output="sos"), speech)
     front_end = FrontEnd({"profile": {"name": "htk", "sample_rate_hz": 16000}, "reconstructor": "network"})
     whole, narrow = (front_end(x, 16000) for x in (speech, cut))

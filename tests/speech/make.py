@@ -32,9 +32,10 @@ def voice(name: str) -> PiperVoice:
 
 
 def spoken(text: str, voice_name: str) -> np.ndarray:
-    """The sentence as int16 at 16 kHz, with no silence at either end."""
-    (sentence,) = voice(voice_name).synthesize(f"{text}.", SynthesisConfig(length_scale=1.1))
-    samples = soxr.resample(sentence.audio_float_array, sentence.sample_rate, RATE_HZ)
+    """The text as int16 at 16 kHz, with no silence at either end."""
+    sentences = list(voice(voice_name).synthesize(text.removesuffix(".") + ".", SynthesisConfig(length_scale=1.1)))
+    samples = np.concatenate([sentence.audio_float_array for sentence in sentences])
+    samples = soxr.resample(samples, sentences[0].sample_rate, RATE_HZ)
     samples *= LEVEL / samples.std()
     audible = np.flatnonzero(np.abs(samples) > SILENT_BELOW)
     margin = round(MARGIN_S * RATE_HZ)
