@@ -11,7 +11,7 @@ from pocketsphinx import Decoder
 from melmend import FrontEnd, Profile, analyse
 from melmend.audio import source
 from melmend_integration import read_htk
-from support import call, read_mfc, real_speech, run, shared, tool, write_wav
+from support import call, clean_speech, read_mfc, run, shared, tool, write_wav
 
 
 @pytest.mark.parametrize("length", [300, 409, 410, 411, 570, 571, 16000, 40010])
@@ -45,7 +45,7 @@ def test_sphinx_equals_pocketsphinx(tmp_path, length):
     ],
 )
 def test_feat_params_equal_sphinx_fe(tmp_path, params):
-    wav = write_wav(tmp_path / "a.wav", soundfile.read(real_speech(1)[0][0], dtype="int16")[0])
+    wav = write_wav(tmp_path / "a.wav", soundfile.read(clean_speech(1)[0][0], dtype="int16")[0])
     run(
         tool("sphinx_fe"),
         "-i",

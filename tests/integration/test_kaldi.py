@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from melmend import ConfigError, FrontEnd, Profile, Registry
+from melmend import ConfigError, ConfigReader, FrontEnd, Profile, Registry
 from melmend.config.resolved import resolve
 from support import module, speech_clip, write_wav
 
@@ -163,6 +163,20 @@ def test_a_faulty_configuration_is_named_with_the_cause(tmp_path, name, text, me
     (tmp_path / name).write_text(text)
     with pytest.raises(ConfigError, match=f"{name}.*{message}"):
         resolve(tmp_path / name, [], REGISTRY)
+
+
+def test_a_plugins_reader_of_kaldis_format_keeps_its_files(tmp_path):
+    class Own(ConfigReader):
+        name = "own"
+
+        def accepts(self, text):
+            return text.startswith("--")
+
+        def read(self, path):
+            return {"profile": "htk"}
+
+    (tmp_path / "mfcc.conf").write_text("--dither=0")
+    assert resolve(tmp_path / "mfcc.conf", [], Registry([Own])).profile.name == "htk"
 
 
 def test_any_options_give_finite_features_or_a_clear_error(tmp_path):

@@ -14,6 +14,7 @@ from melmend.base.text import read_text
 from melmend.config.registry import Registry
 from melmend.config.versions import up_to_date
 from melmend.contract.formats import ConfigReader
+from melmend.contract.hooks import PROJECT
 
 Name = str | os.PathLike[str]
 ConfigSource = Name | list[Name] | Mapping[str, Any]
@@ -116,7 +117,9 @@ def _reader_for(path: Path, registry: Registry) -> ConfigReader | None:
     if path.suffix.lower() in (".yaml", ".yml"):
         return None
     text = read_text(path, MAX_CONFIG_BYTES)
-    for entry in registry.entries("config-reader"):
+    # A plugin's reader goes first, so that it keeps its files when melmend gains a reader of the same format.
+    entries = sorted(registry.entries("config-reader"), key=lambda entry: entry.package == PROJECT)
+    for entry in entries:
         reader = entry.method()
         if isinstance(reader, ConfigReader) and reader.accepts(text):
             return reader
