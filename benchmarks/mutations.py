@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 MUTATIONS = [
     ("masks/subtraction.py", '"magnitudes"', '"powers"', "take_magnitudes"),
     ("enhancers/subtraction.py", '"magnitudes"', '"powers"', "take_magnitudes"),
-    ("masks/snr.py", "/ 10) - 1 >", "/ 10) >", "take_powers"),
+    ("masks/snr.py", "/ 10) - 1\n", "/ 10)\n", "take_powers"),
     ("masks/oracle.py", "(excess_db / 10)", "(excess_db / 20)", "take_powers"),
     ("masks/prm.py", "(noisy.means - clean.means)", "(noisy.means - noisy.means)", "own_threshold and prm"),
     ("masks/blind_cutoff.py", "log_mel.min(axis=0)", "clean.means", "papers_filters"),
@@ -22,8 +22,8 @@ MUTATIONS = [
     ("enhancers/minimum_statistics.py", "minimum_filter1d", "maximum_filter1d", "noise_that_rises"),
     (
         "enhancers/wiener.py",
-        "return filtered(once, 1 - strengths + strengths *",
-        "return filtered(once, 1 + 0 *",
+        "1 - strengths + strengths * gains",
+        "1 + 0 * gains",
         "wiener",
     ),
     ("enhancers/advanced_front_end.py", "] = STRONG_GAIN", "] = WEAK_GAIN", "pitch_period"),
@@ -36,16 +36,21 @@ MUTATIONS = [
     ),
     (
         "reconstructors/patch.py",
-        "kept, residual)",
-        "0 * kept, np.eye(len(kept)))",
+        "kept_axes, residual)",
+        "0 * kept_axes, np.eye(len(kept_axes)))",
         "neighbouring",
     ),
-    ("reconstructors/correlation.py", "centred[window][near])", "0 * centred[window][near])", "neighbouring"),
+    (
+        "reconstructors/correlation.py",
+        "centred[window][neighbours])",
+        "0 * centred[window][neighbours])",
+        "neighbouring",
+    ),
     ("reconstructors/cluster.py", 'if self.identify == "iterated-time"', "if False", "second_pass"),
     ("reconstructors/true_cluster.py", ".argmax(axis=1)", ".argmin(axis=1)", "rank_as"),
-    ("reconstructors/tf_mfr.py", "in_f1 & (lag <= self.f1_frames) | in_border", "in_border", "hears_f1"),
+    ("reconstructors/tf_mfr.py", "if lag <= self.f1_frames", "if False", "hears_f1"),
     ("correctors/ratz.py", "@ shifts", "@ (0 * shifts)", "never_harms and ratz"),
-    ("correctors/polynomial.py", "table[2:], tensor=False)", "table[2:3], tensor=False)", "never_harms and correctors"),
+    ("correctors/polynomial_tables.py", "table[RANGE_ROWS:]", "table[RANGE_ROWS:][:1]", "never_harms and correctors"),
     ("correctors/blind_equalisation.py", "frame[1:] -= bias", "pass", "forgets"),
 ]
 

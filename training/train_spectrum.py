@@ -35,7 +35,7 @@ from melmend_plugins.network.training.trainer import Material
 PROFILE = Profile.named("sphinx")
 FRAMING = framing_of(PROFILE)
 WIDTH = 168
-STRENGTH = 0.9  # the default of `melmend repair`
+STRENGTH = 0.9  # the repair's share in what wav2vec2 hears
 ENCODER_SHARE = 0.35  # of the examples, those whose bands come from `best`
 ENCODER_STAND_IN = 0.3  # `best` is slow, so at first it is played by `auto` moved this far towards the truth
 COMPRESSION = 0.3

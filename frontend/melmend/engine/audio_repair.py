@@ -18,7 +18,7 @@ from melmend.engine.pipeline import Pipeline
 from melmend.rendering.limiter import REACH_S, Limiter
 
 USUAL_RATE_HZ = 16000
-DEFAULT_STRENGTH = 0.9
+DEFAULT_STRENGTH = 0.8
 
 
 @dataclass(frozen=True)
