@@ -35,7 +35,6 @@ from melmend.config.resolved import resolve
 from melmend.engine.file_run import open_run
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.aligning import Aligned, align, for_timing
-from melmend.transcripts.listening import ENDING_PAUSE_S, Listener
 from melmend.transcripts.script import Script
 from melmend_integration import Decoder
 
@@ -51,12 +50,12 @@ def clips(folder: Path) -> Iterator[tuple[np.ndarray, str]]:
 
 
 def listener(*overrides: str):
-    config = resolve("live", overrides, melmend.Registry())
-    hearings = config.recognizer.start_hearing(config.profile.frames_per_s), None
+    transcriber = melmend.FrontEnd("live", overrides=overrides).transcriber()
 
     def words(samples: np.ndarray) -> list[str]:
-        hear = Listener(config, config, hearings, RATE_HZ, ENDING_PAUSE_S).hear
-        return [word.text for said in [*hear(samples), *hear(None)] for word in said.words]
+        transcriber.start(RATE_HZ, partials=False)
+        events = transcriber.feed(samples) + transcriber.close()
+        return [word.text for event in events for word in event.accepted_words]
 
     return words
 

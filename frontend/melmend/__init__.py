@@ -24,22 +24,34 @@ if TYPE_CHECKING:
     from melmend.contract.mask import Mask
     from melmend.contract.method import Method
     from melmend.contract.model_file import Model
-    from melmend.contract.recognizer import AcousticModel, Alignment, Frames, Hearing, Meaning, Recognizer, Word
+    from melmend.contract.recognizer import (
+        AcousticModel,
+        Alignment,
+        AudioRecognizer,
+        Frames,
+        Hearing,
+        Meaning,
+        RecognitionStream,
+        Recognizer,
+        Word,
+    )
     from melmend.contract.spectra import Spectra
     from melmend.contract.stages import Corrector, Enhancer, MaskEstimator, RecognizingCorrector, Reconstructor, Repair
     from melmend.contract.trainable import Trainable
     from melmend.contract.training import Example, TrainingData
     from melmend.engine.audio_stream import AudioStream
     from melmend.engine.file_run import Result
-    from melmend.engine.front_end import FrontEnd
     from melmend.engine.stream import Stream
     from melmend.features.analysis import Analyser, analyse
     from melmend.features.cepstral_stage import cepstra_of
     from melmend.features.noise_removal import NoiseRemoval
     from melmend.features.profile import Profile
     from melmend.features.utterance import Utterance
+    from melmend.front_end import FrontEnd
+    from melmend.recognition.events import Event
+    from melmend.recognition.transcriber import Transcriber
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "audio.recording": "Recording",
@@ -58,32 +70,38 @@ _HOMES = {
     "contract.mask": "Mask",
     "contract.method": "Method",
     "contract.model_file": "Model",
-    "contract.recognizer": "AcousticModel Alignment Frames Hearing Meaning Recognizer Word",
+    "contract.recognizer": "AudioRecognizer Hearing RecognitionStream Recognizer",
+    "contract.acoustic_model": "AcousticModel Alignment",
+    "contract.words": "Frames Meaning Word",
     "contract.spectra": "Spectra",
     "contract.stages": "Corrector Enhancer MaskEstimator RecognizingCorrector Reconstructor Repair",
     "contract.trainable": "Trainable",
     "contract.training": "Example TrainingData",
     "engine.audio_stream": "AudioStream",
     "engine.file_run": "Result",
-    "engine.front_end": "FrontEnd",
+    "front_end": "FrontEnd",
     "engine.stream": "Stream",
     "features.analysis": "Analyser analyse",
     "features.profile": "Profile",
     "features.noise_removal": "NoiseRemoval",
     "features.cepstral_stage": "cepstra_of",
     "features.utterance": "Utterance",
+    "recognition.events": "Event",
+    "recognition.transcriber": "Transcriber",
 }
 
 __all__ = [
     "AcousticModel",
     "Alignment",
     "Analyser",
+    "AudioRecognizer",
     "AudioStream",
     "ConfigError",
     "ConfigReader",
     "CorpusReader",
     "Corrector",
     "Enhancer",
+    "Event",
     "Example",
     "Frames",
     "FrontEnd",
@@ -99,6 +117,7 @@ __all__ = [
     "Options",
     "PluginError",
     "Profile",
+    "RecognitionStream",
     "Recognizer",
     "RecognizingCorrector",
     "Reconstructor",
@@ -112,6 +131,7 @@ __all__ = [
     "Stream",
     "Trainable",
     "TrainingData",
+    "Transcriber",
     "Utterance",
     "Word",
     "Writer",

@@ -14,8 +14,8 @@ import soundfile
 from melmend import Word
 from melmend.cli import listen
 from melmend.cli.demo import CLIP
-from melmend.engine.transcription import in_recording
-from melmend.transcripts.listening import Endpointer
+from melmend.engine.spoken_passages import in_recording
+from melmend.recognition.endpointing import Endpointer
 from support import COMMAND, FAST_SEARCH, call, need, run, shared, speech_clip, tool, write_wav
 
 PAUSE = np.random.default_rng(0).normal(0, 30, 32000).astype(np.int16)

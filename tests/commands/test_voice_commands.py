@@ -9,10 +9,8 @@ import pocketsphinx
 import pytest
 import soundfile
 
-from melmend import Frames
 from melmend_integration import Decoder
 from melmend_integration.sphinx.grammar import search
-from melmend_integration.sphinx.stray_talk import without_stray_talk
 from support import ROOT, call, encoder_file, real_speech, run, speech_clip, sphinx_test_data, synthesised, write_wav
 
 PAUSE = np.random.default_rng(0).normal(0, 30, 16000).astype(np.int16)
@@ -94,19 +92,6 @@ def test_the_decoder_rejects(tmp_path, sounds, config):
     ]
     assert decoder.meaning().slots["suit"] == "clubs" and decoder.hyp().prob == decoder.command_confidence() > 0.5
     assert decoder.n_frames() == pytest.approx(len(sounds["card"]) / 160, abs=4)
-
-
-@pytest.mark.parametrize(
-    ("chance", "c0", "is_stray"), [(0.7, 50, True), (0.95, 50, False), (0.7, 60, False)], ids=["stray", "sure", "loud"]
-)
-@pytest.mark.parametrize("order", [1, -1], ids=["after", "before"])
-def test_only_talk_that_is_both_faint_and_unsure_is_silenced(chance, c0, is_stray, order):
-    lengths = [50, 200, 100, 80, 50]
-    speech, level = (np.repeat(x, lengths)[::order] for x in ([0, 0.99, 0, chance, 0], [20, 60, 20, c0, 20]))
-    cleared = without_stray_talk(Frames(level[:, None], speech))
-    assert (cleared is not None) == is_stray
-    if is_stray:
-        assert cleared.features[:, 0].tolist() == np.where(level == 60, 60, 20).tolist()
 
 
 @pytest.mark.parametrize("is_own", [False, True], ids=["other talk", "the command's end"])

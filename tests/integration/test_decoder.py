@@ -12,7 +12,7 @@ from melmend import ConfigError, InputError
 from melmend.cli.demo import CLIP, SPOKEN
 from melmend.evaluation.statistics import count_errors
 from melmend_integration import Config, Decoder, Endpointer, set_loglevel
-from support import call, module, real_speech, run, shared, sphinx_test_data
+from support import call, clean_speech, module, run, shared, sphinx_test_data
 
 FAST = {"maxhmmpf": 3000, "maxwpf": 10, "fwdflat": False, "loglevel": "FATAL"}
 TELEPHONE = soundfile.read(CLIP, dtype="int16")[0].tobytes()
@@ -102,7 +102,7 @@ def test_behind_pocketsphinxs_endpointer():
 
 
 def test_choosing_the_configuration():
-    pcm = soundfile.read(real_speech(1)[0][0], dtype="int16")[0].tobytes()
+    pcm = soundfile.read(clean_speech(1)[0][0], dtype="int16")[0].tobytes()
     assert heard(Decoder(melmend="sphinx", **FAST), pcm) == heard(pocketsphinx.Decoder(**FAST), pcm)
     with pytest.raises(ConfigError, match="cannot read profile"):
         Decoder(melmend="etsi-8k", lm=None)
@@ -174,7 +174,7 @@ def test_the_cepstral_mean_and_the_raw_log(tmp_path):
 
 def test_other_rates_a_large_fft_and_arrays_of_floats():
     decoder = Decoder(samprate=44100, nfft=2048, **FAST)
-    assert decoder._front_ends.live.profile.fft_points == 512
+    assert decoder._front_ends.chunked.profile.fft_points == 512
     decoder.config["samprate"] = 16000
     decoder.reinit()
     assert "six boxes" in (words := heard(decoder, call().tobytes()))

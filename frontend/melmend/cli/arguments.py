@@ -166,6 +166,9 @@ def _listen(parser: ArgumentParser) -> None:
         help="stdin, or a named pipe, in place of the microphone: WAV, or 16-bit samples at 16 kHz",
     )
     parser.add_argument("--format", choices=["text", "json", "jsonl"], default="text", help="json: lines with times")
+    parser.add_argument(
+        "--events", action="store_true", help="print every event as a JSON line: speech, wake phrases, rejections too"
+    )
     parser.add_argument("--wake", action="append", metavar="PHRASE", help="hear one utterance after each of these")
     parser.add_argument("--pause", type=pause_s, metavar="S", help="the silence that ends an utterance (default: 0.5)")
     parser.add_argument("--device", metavar="NAME", help="a microphone's number, or part of its name")

@@ -8,15 +8,17 @@ from melmend.cli.common import Tally, load_config, load_registry, log, named_inp
 from melmend.cli.transcribing import times_of, transcribe_all
 from melmend.config.resolved import Config
 from melmend.engine.file_run import open_run
+from melmend.recognition.recordings import transcribe_run
 from melmend.transcripts.formats import Transcript, as_command
 
 
 def _decode(config: Config, job: Job) -> Transcript:
     with open_run(config, job.recording, clean=job.clean) as run:
-        words = run.transcript()
+        event = transcribe_run(run)
+    words = event.accepted_words
     details: dict[str, Any] = {}
     if config.recognizer.hears_whole_recordings():
-        details = as_command(words, config.recognizer.meaning(words))
+        details = as_command(words, event.meaning if words else None)
         if not words:
             log.warning("%s: nothing in it matched the grammar", job.recording.origin)
     start_s, end_s = times_of(run, job.recording)

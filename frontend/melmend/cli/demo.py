@@ -1,7 +1,9 @@
+"""`melmend demo`: transcribes a bundled telephone call, unaided and repaired."""
+
 from argparse import Namespace
 from pathlib import Path
 
-from melmend.engine.front_end import FrontEnd
+from melmend.front_end import FrontEnd
 from melmend.transcripts.formats import as_text
 
 CLIP = Path(__file__).with_name("synthetic-call.wav")

@@ -26,6 +26,7 @@ from melmend.engine.file_run import named_errors, open_run
 from melmend.inspection.findings import findings
 from melmend.inspection.page import PAGE_START, Version, page
 from melmend.inspection.picture import draw
+from melmend.recognition.recordings import transcribe_run
 
 PAGE_SUFFIXES = (".html", ".htm")
 
@@ -64,7 +65,7 @@ def _can_transcribe(config: Config) -> bool:
 
 def _words(recording: Recording, clean: Recording | None, config: Config) -> list[Word]:
     with open_run(config, recording, clean=clean) as file_run:
-        return file_run.transcript()
+        return transcribe_run(file_run).accepted_words
 
 
 def _repaired(recording: Recording, clean: Recording | None, config: Config) -> Version:

@@ -13,6 +13,7 @@ from melmend.engine.chunk import Chunk
 from melmend.engine.file_run import FileRun, Result, open_run
 from melmend.features.cepstral_stage import to_statics
 from melmend.features.noise_removal import NoiseRemoval
+from melmend.recognition.recordings import transcribe_run
 from melmend.transcripts.formats import as_text
 
 DAMAGED_DB = 3.0  # a cell this far from the clean one holds more noise than speech, or has lost half its power
@@ -44,6 +45,11 @@ def _run_front_end(config: Config, job: Job) -> _TimedRun:
     with open_run(config, job.recording, clean=job.clean) as run:
         chunks = list(run.chunks())
         return _TimedRun(run, chunks, time.thread_time() - started_s)
+
+
+def _hypothesis(config: Config, job: Job, chunks: list[Chunk]) -> str:
+    with open_run(config, job.recording, clean=job.clean) as run:
+        return as_text(transcribe_run(run, chunks).accepted_words)
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
@@ -95,7 +101,7 @@ def measure(setup: Setup, decode: bool, job: Job) -> Measures:
         cpu_s = _run_front_end(config, Job(job.recording)).cpu_s
 
     result = run.result(chunks)
-    hypothesis = as_text(run.transcript(chunks)) if decode else None
+    hypothesis = _hypothesis(config, job, chunks) if decode else None
     measures = Measures(hypothesis, run.audio.seconds_read, cpu_s)
     if result.clean is not None and len(result.clean):
         measures = _with_distances(measures, result, result.clean, chunks, config)

@@ -17,7 +17,7 @@ from melmend.contract.method import own_hook
 from melmend.contract.recognizer import Recognizer, Word
 from melmend.contract.stages import Stage
 from melmend.engine.file_run import FileRun
-from melmend.engine.transcription import Transcriber, in_recording
+from melmend.engine.spoken_passages import in_recording, spoken_passages
 from melmend.features.assembly import assemble
 from melmend.transcripts.anchors import Cut, cuts_of
 from melmend.transcripts.script import Form, Script, with_gaps_filled, without_variant_number
@@ -96,9 +96,9 @@ class _Speech:
         self._start_s = run.audio.start_s
         self._passages = []
         frame_numbers = []
-        for part in Transcriber(config, run.profile).heard(run.chunks()):
+        for part in spoken_passages(run.chunks(), config, run.profile):
             self._passages.append(assemble(part.statics, part.log_energy, run.profile))
-            frame_numbers.append(part.frames)
+            frame_numbers.append(part.frame_numbers)
         if not self._passages:
             raise InputError("there is no speech in it to align")
         self._features = np.concatenate(self._passages)

@@ -1,13 +1,11 @@
 """Telling a command from other speech and from sounds."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from melmend import Frames
+from melmend import Frames, Word
 from melmend_integration.sphinx.alignment import Aligner
-from melmend_integration.sphinx.results import words_heard
 from melmend_integration.sphinx.viterbi import confidence
 
 THRESHOLD = 0.5  # the least confidence of a command, unless the user sets another
@@ -28,20 +26,17 @@ def has_speech(chances: np.ndarray | None) -> bool:
     return bool(run_sums.max() > SURE_CHANCE * SURE_FRAMES)
 
 
-def command_confidence(aligner: Aligner, decoder: Any, heard: Frames) -> float:
-    """The chance that the words which the decoder has found in these frames are what was said."""
-    words = words_heard(decoder, frames_per_s=1)  # so their times are frame numbers
-    if not words:
-        return 0.0
-    first_frame = int(words[0].start_s)
-    end_frame = int(words[-1].end_s)
-    if heard.speech is not None and not has_speech(heard.speech[first_frame:end_frame]):
+def command_confidence(aligner: Aligner, words: list[Word], frames: Frames, frames_per_s: float) -> float:
+    """The chance that these words, which are timed from the first of the frames, are what was said."""
+    first_frame = round(words[0].start_s * frames_per_s)
+    end_frame = round(words[-1].end_s * frames_per_s)
+    if frames.speech is not None and not has_speech(frames.speech[first_frame:end_frame]):
         return 0.0
 
-    if heard.cepstral_means is None:
-        cepstra = aligner.model.without_mean(heard.features)  # as the decoder did, with the utterance's own
+    if frames.cepstral_means is None:
+        cepstra = aligner.model.without_mean(frames.features)  # as the decoder did, with the utterance's own
     else:
-        cepstra = heard.features - heard.cepstral_means
+        cepstra = frames.features - frames.cepstral_means
     judged = cepstra[max(0, first_frame - JUDGED_MARGIN_FRAMES) : end_frame + JUDGED_MARGIN_FRAMES]
 
     # The aligner goes over the scores twice.

@@ -14,6 +14,11 @@ CARRIED_PRIOR_FRAMES = 150
 MEMORY_FRAMES = 500
 SPEECH_OVER_CHANCE = 0.5
 PAUSE_COUNTS_FRAMES = 30  # models are trained on utterances with some silence in them
+# How far each kind of `feat` looks ahead, for its deltas.
+_LOOK_AHEAD_FRAMES = {
+    "1s_c_d_dd": 3, "s3_1x39": 3, "1s_12c_12d_3p_12dd": 3, "1s_3c": 3, "1s_c_d_ld_dd": 4, "s2_4x": 4, "1s_4c": 4,
+    "1s_c_d": 2, "cep_dcep": 2,
+}  # fmt: skip
 
 
 def stock() -> Any:
@@ -28,6 +33,12 @@ def _set_mean(decoder: Any, mean: np.ndarray) -> None:
         stock().set_cmn(decoder, ",".join(map(str, mean.tolist())))
 
 
+def utterance_mean(cepstra: np.ndarray) -> np.ndarray:
+    """The mean that PocketSphinx takes off a whole utterance. Frames with c0 under 0 do not count."""
+    is_audible = cepstra[:, 0] >= 0
+    return cepstra[is_audible].mean(axis=0) if is_audible.any() else cepstra.mean(axis=0)
+
+
 def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, own_mean: bool = True) -> None:
     """A decoder that has once had a chunk keeps to its running mean, so `own_mean` sets that to the utterance's."""
     cepstra = np.array(cepstra, np.float32, order="C")
@@ -35,7 +46,7 @@ def feed_whole(decoder: Any, cepstra: np.ndarray, no_search: bool = False, *, ow
     if removes_mean and not (cepstra[:, 0] >= 0).any():
         cepstra[:, 0] -= cepstra[:, 0].min()  # batch CMN skips frames with c0 < 0, and would divide by zero
     if removes_mean and own_mean:
-        _set_mean(decoder, cepstra[cepstra[:, 0] >= 0].mean(axis=0))
+        _set_mean(decoder, utterance_mean(cepstra))
     stock().process_cep(decoder, cepstra.tobytes(), no_search, True)  # fresh bytes: it normalises its input in place
 
 
@@ -66,6 +77,7 @@ class ChunkFeeder:
         self.has_heard = has_heard
         self._mean_frames = CARRIED_PRIOR_FRAMES if has_heard else FIRST_PRIOR_FRAMES
         self._kept = RowQueue[Frames]() if keeps else None
+        self._last_cepstrum: np.ndarray | None = None  # as the decoder got it
         self.take_the_decoders_mean()
 
     def take_the_decoders_mean(self) -> None:
@@ -99,6 +111,11 @@ class ChunkFeeder:
             self._kept.put(Frames(frames.features, frames.speech, means))
         # The decoder takes its own mean off, so that is added first.
         cepstra = (frames.features - means + self._decoders_mean).astype(np.float32)
+        if len(cepstra):
+            self._last_cepstrum = cepstra[-1]
+        self._process(cepstra, no_search)
+
+    def _process(self, cepstra: np.ndarray, no_search: bool) -> None:
         process_cep = stock().process_cep
         for start in range(0, len(cepstra), PIECE_FRAMES):
             if start % MEAN_HOLDS_FRAMES == 0:
@@ -109,6 +126,12 @@ class ChunkFeeder:
         """All that the decoder has had, with the means that were taken off, if it was kept."""
         return self._kept.peek() if self._kept else None
 
-    def keep_mean(self) -> None:
-        """For the next utterance. Call it once this one has ended."""
+    def end_utterance(self) -> None:
+        """Ends the decoder's utterance, and leaves the mean with it for the next."""
+        # PocketSphinx searches the frames that its deltas hold back only if its own front end has samples left.
+        # After cepstra it has none. So we repeat the last frame, as it would.
+        if self._last_cepstrum is not None:
+            held_back = _LOOK_AHEAD_FRAMES.get(self._decoder.config["feat"], 0)
+            self._process(np.tile(self._last_cepstrum, (held_back, 1)), no_search=False)
+        stock().end_utt(self._decoder)
         _set_mean(self._decoder, self.mean)

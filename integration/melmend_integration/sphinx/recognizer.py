@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,26 +17,25 @@ from melmend import (
     Alignment,
     ConfigError,
     Frames,
-    Hearing,
     Meaning,
     Profile,
+    RecognitionStream,
     Recognizer,
     Word,
     readings_of,
 )
 from melmend_integration.sphinx import alignment, anchoring, feat_params, model_files
-from melmend_integration.sphinx.commands import THRESHOLD
+from melmend_integration.sphinx.commands import THRESHOLD, command_confidence
 from melmend_integration.sphinx.definition import read_definition
 from melmend_integration.sphinx.feeding import run_utterance
-from melmend_integration.sphinx.hearing import SphinxHearing
 from melmend_integration.sphinx.keywords import keyword_of
 from melmend_integration.sphinx.model_checks import stock_file
-from melmend_integration.sphinx.searching import Recipe, Search
+from melmend_integration.sphinx.searching import Search, SearchSettings
+from melmend_integration.sphinx.streaming import SphinxStream
 
 # Phone candidates come from weighing the phone language model differently.
 _PHONE_LANGUAGE_WEIGHTS = (2.0, 4.0, 1.0, 6.0, 0.5)
 _DEFAULT_STARTING_MEAN = "40,3,-1"  # PocketSphinx's `cmninit`
-_JUST_OVER_ZERO = 1e-300  # half a sentence has confidence 0, and no threshold lets it through
 # Finding anchors needs only the runs of words that are plain to hear.
 _QUICK_SEARCH = {"fwdflat": False, "bestpath": False, "maxhmmpf": 1500, "maxwpf": 10}
 _SEARCH_OPTIONS = {"lm", "jsgf", "fsg", "kws", "keyphrase", "allphone"}
@@ -47,21 +46,8 @@ _FRONT_END_KEYS_THAT_MUST_AGREE = (
 
 
 @lru_cache(maxsize=8)
-def _kept_search(recipe: Recipe, _thread: int, _file_times: tuple[int, ...]) -> Search:
-    return Search(recipe)
-
-
-class _GrammarInUse:
-    """The grammar that listening started with. Its file may change or vanish from then on."""
-
-    def __init__(self, recipe: Recipe, live_search: Search) -> None:
-        self._recipe = recipe
-        self._grammar = live_search.grammar
-        self.automaton = live_search.automaton
-
-    @cached_property
-    def second_pass(self) -> Search:
-        return Search(self._recipe, self._grammar)
+def _kept_search(settings: SearchSettings, _thread: int, _file_times: tuple[int, ...]) -> Search:
+    return Search(settings)
 
 
 class PocketSphinx(Recognizer):
@@ -75,7 +61,9 @@ class PocketSphinx(Recognizer):
     language: str | None = Field(None, description="For reading numbers, such as fr; null: the dictionary's")
     jsgf: Path | None = Field(None, description="A grammar, in place of the language model")
     commands: Path | None = Field(None, description="A file of phrases, one a line, in place of the language model")
-    reject: bool | None = Field(None, description="Drop speech that is not a command; null: only `listen` does")
+    reject: bool | None = Field(
+        None, description="Drop speech that is not a command; null: `listen` does, `decode` does not"
+    )
     reject_threshold: float = Field(THRESHOLD, ge=0, le=1, description="The least confidence of a command")
     pronunciations: dict[str, str] = Field({}, description="Further pronunciations, as `word: W ER D`")
     keywords: tuple[str, ...] = Field((), description="Phrases to spot, each perhaps with its own `/threshold/`")
@@ -85,7 +73,8 @@ class PocketSphinx(Recognizer):
     phone_lm: Path | None = Field(None, description="Phone language model, for phone-specific correctors")
     options: dict[str, bool | int | float | str] = Field({}, description="Any other decoder option")
 
-    _grammar_in_use: _GrammarInUse | None = PrivateAttr(None)
+    # The search of a stream under a grammar. That grammar's file may change or vanish once the stream has started.
+    _grammar_in_use: Search | None = PrivateAttr(None)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """The copy may have another search, so it does not inherit the grammar in use."""
@@ -101,35 +90,45 @@ class PocketSphinx(Recognizer):
     def _front_end_file(self) -> Path:
         return Path(str(self.options.get("featparams") or feat_params.file_in(self._folder)))
 
-    def _settings(self) -> dict[str, str]:
+    def _model_settings(self) -> dict[str, str]:
         """The model's own file overrides the options, as it does in PocketSphinx."""
         if not self._folder.is_dir():
             raise ConfigError(f"{self._folder}: no such acoustic model folder")
         given = {key: str(value) for key, value in self.options.items() if key in feat_params.DEFAULTS}
-        return given | (feat_params.read_settings(self._front_end_file) if self._front_end_file.exists() else {})
+        if not self._front_end_file.exists():
+            return given
+        return given | feat_params.read_settings(self._front_end_file)
 
-    def _recipe(self, search: dict[str, Any]) -> Recipe:
-        """`search` takes the place of the configured one."""
+    def _decoder_options(self, other_search: dict[str, Any]) -> dict[str, Any]:
         paths = {"hmm": self._folder, "dict": self.dictionary, "mllr": self.mllr}
-        paths |= {} if search else {"lm": self.lm, "jsgf": self.jsgf}
-        for path in paths.values():
+        if not other_search:
+            paths |= {"lm": self.lm, "jsgf": self.jsgf}
+        options: dict[str, Any] = {"loglevel": "FATAL"}
+        for key, path in paths.items():
             if path and not path.exists():
                 raise ConfigError(f"{path}: no such file")
-        options = {key: value for key, value in self.options.items() if not search or key in _MODEL_OPTIONS}
-        settings = {"loglevel": "FATAL"} | {key: str(path) for key, path in paths.items() if path} | options | search
-        recipe = Recipe(tuple(settings.items()), tuple(self.pronunciations.items()), language=self.language)
-        if search:
-            return recipe
+            if path:
+                options[key] = str(path)
+        for key, value in self.options.items():
+            if key in _MODEL_OPTIONS or not other_search:
+                options[key] = value
+        return options | other_search
+
+    def _search_settings(self, other_search: dict[str, Any]) -> SearchSettings:
+        """`other_search` holds the options of a search that takes the place of the configured one."""
+        options = tuple(self._decoder_options(other_search).items())
+        settings = SearchSettings(options, tuple(self.pronunciations.items()), language=self.language)
+        if other_search:
+            return settings
         if self.reject and not self.hears_whole_recordings():
             raise ConfigError("--reject needs a grammar: give --jsgf or --commands")
         spotted = tuple(keyword_of(line, f"keyword '{line}'", self.keyword_threshold) for line in self.keywords)
-        least = max(self.reject_threshold, _JUST_OVER_ZERO) if self.reject else 0
-        return replace(recipe, commands=self.commands, spotted=spotted, least_confidence=least)
+        return replace(settings, commands=self.commands, spotted=spotted)
 
-    def _search(self, **search: Any) -> Search:
+    def _search(self, **other_search: Any) -> Search:
         files = (self.jsgf, self.commands)
         times = tuple(path.stat().st_mtime_ns for path in files if path and path.exists())
-        return _kept_search(self._recipe(search), threading.get_ident(), times)
+        return _kept_search(self._search_settings(other_search), threading.get_ident(), times)
 
     @property
     def _aligner(self) -> alignment.Aligner:
@@ -138,10 +137,10 @@ class PocketSphinx(Recognizer):
     def front_end(self) -> dict[str, Any]:
         if self.trained_on_profile:
             return {}
-        return feat_params.profile_keys(self._settings(), self._front_end_file, strict=False)
+        return feat_params.profile_keys(self._model_settings(), self._front_end_file, strict=False)
 
     def starting_mean(self) -> np.ndarray | None:
-        settings = {key: str(value) for key, value in self.options.items()} | self._settings()
+        settings = {key: str(value) for key, value in self.options.items()} | self._model_settings()
         if settings.get("cmn") == "none":
             return None
         mean = np.zeros(int(settings.get("ceplen", settings.get("ncep", feat_params.DEFAULTS["ncep"]))))
@@ -157,7 +156,7 @@ class PocketSphinx(Recognizer):
         if self.language is not None:
             readings_of("1", language=self.language)  # raises if the language is unknown
         if self.trained_on_profile:
-            wanted = int(self._settings().get("ceplen", feat_params.DEFAULTS["ncep"]))
+            wanted = int(self._model_settings().get("ceplen", feat_params.DEFAULTS["ncep"]))
             if wanted != profile.columns:
                 raise ConfigError(
                     f"{self._folder}: reads {wanted} values a frame, but profile {profile.name} gives {profile.columns}"
@@ -172,12 +171,36 @@ class PocketSphinx(Recognizer):
                     f"its model needs {key} {value}, not {getattr(profile, key)}"
                 )
 
+    def decode_frames(self, frames: Frames, frames_per_s: float) -> list[Word]:
+        search = self._grammar_in_use
+        if search is None or search.is_in_utterance:
+            search = self._search()
+        return search.decode(frames, frames_per_s) if len(frames) else []
+
+    def start_recognition(self, frames_per_s: float) -> RecognitionStream:
+        return SphinxStream(self._new_stream_search(), frames_per_s)
+
+    def _new_stream_search(self) -> Search:
+        search = Search(self._search_settings({}))
+        self._grammar_in_use = search if search.is_grammar else None
+        return search
+
+    # A program that calls the next two has no `Transcriber` to judge its commands, so they come judged.
+
     def decode(self, features: np.ndarray, frames_per_s: float) -> list[Word]:
-        search = self._grammar_in_use.second_pass if self._grammar_in_use else self._search()
-        if not len(features):
+        frames = Frames(features)
+        return self._judged(self.decode_frames(frames, frames_per_s), frames, frames_per_s)
+
+    def start_hearing(self, frames_per_s: float) -> RecognitionStream:
+        return SphinxStream(self._new_stream_search(), frames_per_s, judge=self._judged)
+
+    def _judged(self, words: list[Word], frames: Frames, frames_per_s: float) -> list[Word]:
+        if not (words and self.hears_whole_recordings()):
+            return words
+        confidence = self.command_confidence(words, frames, frames_per_s)
+        if self.rejects(confidence):
             return []
-        run_utterance(search.decoder, features)
-        return search.result(Frames(features), frames_per_s)
+        return [replace(word, confidence=confidence) for word in words]
 
     def hears_whole_recordings(self) -> bool:
         return bool(self.jsgf or self.commands or self.options.keys() & {"jsgf", "fsg"})
@@ -188,11 +211,11 @@ class PocketSphinx(Recognizer):
         automaton = (self._grammar_in_use or self._search()).automaton
         return automaton.meaning([word.text for word in words]) if automaton else None
 
-    def start_hearing(self, frames_per_s: float) -> Hearing:
-        recipe = self._recipe({})
-        search = Search(recipe)
-        self._grammar_in_use = _GrammarInUse(recipe, search) if search.grammar else None
-        return SphinxHearing(search, frames_per_s)
+    def command_confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float:
+        search = self._grammar_in_use or self._search()
+        if not search.is_sentence(words):
+            return 0.0
+        return command_confidence(search.aligner, words, frames, frames_per_s)
 
     def for_keywords(self, phrases: Sequence[str]) -> Self:
         options = {key: value for key, value in self.options.items() if key not in _SEARCH_OPTIONS}
@@ -219,7 +242,7 @@ class PocketSphinx(Recognizer):
         return self._aligner.time_forms(features, readings, frames_per_s, every_form=True)
 
     def find_words(self, passages: list[np.ndarray], words: list[str], frames_per_s: float) -> list[list[Word]]:
-        search = Search(self._recipe({"lm": None, **_QUICK_SEARCH}))
+        search = Search(self._search_settings({"lm": None, **_QUICK_SEARCH}))
         return anchoring.find_words(search.decoder, search.lexicon, passages, words, frames_per_s)
 
     def model_identity(self) -> int | None:
@@ -249,7 +272,10 @@ class PocketSphinx(Recognizer):
         return labellings
 
     def acoustic_model(self) -> AcousticModel:
-        if self._settings().get("feat", "1s_c_d_dd") != "1s_c_d_dd" or (self._folder / "feature_transform").exists():
+        if (
+            self._model_settings().get("feat", "1s_c_d_dd") != "1s_c_d_dd"
+            or (self._folder / "feature_transform").exists()
+        ):
             raise ConfigError(
                 f"{self._folder}: training against a model needs plain 1s_c_d_dd features; "
                 "set the network's recognizer_weight to 0 to use the spectral loss alone"

@@ -1,6 +1,6 @@
 """A stock decoder, set up for one search, and the words that it finds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 from melmend import ConfigError, Frames, Word, did_you_mean
 from melmend_integration.sphinx import keywords, model_checks
 from melmend_integration.sphinx.alignment import Aligner
-from melmend_integration.sphinx.commands import command_confidence
+from melmend_integration.sphinx.feeding import ChunkFeeder, run_utterance
 from melmend_integration.sphinx.grammar.automaton import Automaton
 from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.jsgf import read_jsgf
@@ -18,34 +18,37 @@ from melmend_integration.sphinx.pronunciation import lexicon_of
 from melmend_integration.sphinx.results import words_heard
 from melmend_integration.sphinx.viterbi.model import search_model_of
 
-OWN_SEARCHES = ("jsgf", "kws", "keyphrase")
-GRAMMAR = "melmend-grammar"
+OWN_SEARCHES = ("jsgf", "kws", "keyphrase")  # PocketSphinx's options whose files and text melmend reads itself
+_GRAMMAR_SEARCH = "melmend-grammar"
+_EXTENDED_LM_SEARCH = "melmend-words"
 
 
 @dataclass(frozen=True)
-class Recipe:
-    settings: tuple[tuple[str, Any], ...]  # PocketSphinx's
+class SearchSettings:
+    """All that a `Search` is made from. It can be a cache's key."""
+
+    decoder_options: tuple[tuple[str, Any], ...]  # PocketSphinx's
     pronunciations: tuple[tuple[str, str], ...] = ()
     commands: Path | None = None
     spotted: tuple[keywords.Keyword, ...] = ()
-    least_confidence: float = 0.0  # of a command
     language: str | None = None
 
 
-def _new_decoder(settings: dict[str, Any], *, has_own_words: bool) -> Any:
+def _new_decoder(options: dict[str, Any], *, has_own_words: bool) -> Any:
     from pocketsphinx import Config, Decoder
 
     known = [argument.name for argument in Config().describe()]
-    for key in settings:
+    for key in options:
         if key not in known:
             raise ConfigError(f"recognizer.options: unknown key '{key}'; {did_you_mean(key, known)}")
-    with model_checks.checked(settings, has_own_words=has_own_words) as fitting:
+    with model_checks.checked(options, has_own_words=has_own_words) as fitting:
         try:
             config = Config(**fitting)
-            return Decoder(**fitting | (search_settings(config) if config["fsg"] else {}))
+            grammar_options = search_settings(config) if config["fsg"] else {}
+            return Decoder(**fitting | grammar_options)
         except (RuntimeError, ValueError, TypeError) as error:
-            given = [f"{key}={value}" for key, value in settings.items() if value is not None and key != "loglevel"]
-            cause = model_checks.likely_cause(settings)
+            given = [f"{key}={value}" for key, value in options.items() if value is not None and key != "loglevel"]
+            cause = model_checks.likely_cause(options)
             raise ConfigError(f"PocketSphinx cannot start with {', '.join(given)} ({error}); {cause}") from None
 
 
@@ -55,61 +58,87 @@ def _read_grammar(decoder: Any, commands: Path | None, jsgf: str) -> Grammar:
     return read_jsgf(Path(jsgf), decoder.config["toprule"], decoder.lookup_word)
 
 
-class Search:
-    automaton: Automaton | None
+def _add_to_language_model(decoder: Any, entries: list[str]) -> None:
+    model = decoder.get_lm()
+    for entry in entries:
+        if model.prob([entry]) <= decoder.logmath.get_zero():
+            model.add_word(entry, 1.0)
+    decoder.add_lm(_EXTENDED_LM_SEARCH, model)
+    decoder.activate_search(_EXTENDED_LM_SEARCH)
 
-    def __init__(self, recipe: Recipe, grammar: Grammar | None = None) -> None:
-        """`grammar` is the recipe's, if that has been read already."""
-        self._least_confidence = recipe.least_confidence
-        settings = dict(recipe.settings)
-        taken = {key: settings.pop(key, None) for key in OWN_SEARCHES}
-        own = {key: str(value) for key, value in taken.items() if value}
-        own_count = len(own) + bool(recipe.commands) + bool(recipe.spotted)
-        if own_count + bool(settings.get("lm") or settings.get("fsg")) > 1:
+
+class Search:
+    """A decoder for a language model, a grammar or keywords. It takes an utterance whole, or in chunks."""
+
+    def __init__(self, settings: SearchSettings) -> None:
+        options = dict(settings.decoder_options)
+        own_searches = {}
+        for key in OWN_SEARCHES:
+            value = options.pop(key, None)
+            if value:
+                own_searches[key] = str(value)
+        own_count = len(own_searches) + bool(settings.commands) + bool(settings.spotted)
+        stock_count = bool(options.get("lm") or options.get("fsg"))
+        if own_count + stock_count > 1:
             raise ConfigError("give only one of a language model, a grammar, commands and keywords")
         if own_count:
-            settings["lm"] = None
-        decoder = _new_decoder(settings, has_own_words=bool(recipe.pronunciations))
+            options["lm"] = None
+
+        decoder = _new_decoder(options, has_own_words=bool(settings.pronunciations))
         self.decoder = decoder
-        self.lexicon = lexicon_of(decoder, dict(recipe.pronunciations), recipe.language)
-        self.grammar = grammar
-        self.automaton = None
-        self.accepts: Any = None  # under a grammar: whether a list of words is a whole sentence
-        spotted = [*recipe.spotted, *keywords.configured(own.get("keyphrase"), own.get("kws"), decoder)]
+        self.lexicon = lexicon_of(decoder, dict(settings.pronunciations), settings.language)
+        self.automaton: Automaton | None = None
+        self.is_in_utterance = False
+        self._has_had_chunks = False
+
+        configured = keywords.configured(own_searches.get("keyphrase"), own_searches.get("kws"), decoder)
+        spotted = [*settings.spotted, *configured]
         self.spots_keywords = bool(spotted)
         if spotted:
             keywords.add_keywords(decoder, keywords.SEARCH, spotted, self.lexicon)
             decoder.activate_search(keywords.SEARCH)
-        elif settings.get("fsg"):
-            self.accepts = lambda words: decoder.get_fsg().accept(" ".join(words))
-        elif own or recipe.commands:
-            self.grammar = grammar or _read_grammar(decoder, recipe.commands, own.get("jsgf", ""))
-            self.automaton = add_grammar(decoder, GRAMMAR, self.grammar, self.lexicon)
-            self.accepts = self.automaton.meaning
-            decoder.activate_search(GRAMMAR)
-        elif recipe.pronunciations and settings.get("lm", True) and not settings.get("allphone"):
-            _join_the_language_model(decoder, [self.lexicon.entry(word) for word, _ in recipe.pronunciations])
+        elif own_count:
+            grammar = _read_grammar(decoder, settings.commands, own_searches.get("jsgf", ""))
+            self.automaton = add_grammar(decoder, _GRAMMAR_SEARCH, grammar, self.lexicon)
+            decoder.activate_search(_GRAMMAR_SEARCH)
+        self.is_grammar = bool(self.automaton or options.get("fsg"))
+
+        has_language_model = options.get("lm", True) and not (options.get("fsg") or options.get("allphone"))
+        if settings.pronunciations and has_language_model:
+            _add_to_language_model(decoder, [self.lexicon.entry(word) for word, _ in settings.pronunciations])
 
     @cached_property
     def aligner(self) -> Aligner:
         return Aligner(search_model_of(self.decoder.config), self.lexicon)
 
-    def result(self, heard: Frames | None, frames_per_s: float) -> list[Word]:
-        """Of the utterance that has just ended. A command's words all have its confidence."""
-        words = words_heard(self.decoder, frames_per_s)
-        if not (self.accepts and words):
-            return words
-        is_whole = self.accepts([word.text for word in words])
-        chance = command_confidence(self.aligner, self.decoder, heard) if is_whole and heard else 0.0
-        if chance < self._least_confidence:
-            return []
-        return [replace(word, confidence=chance) for word in words]
+    def is_sentence(self, words: list[Word]) -> bool:
+        """Whether the words are a whole sentence of its grammar."""
+        texts = [word.text for word in words]
+        if self.automaton:
+            return self.automaton.meaning(texts) is not None
+        return self.decoder.get_fsg().accept(" ".join(texts))
 
+    def start_chunks(self, *, has_heard: bool) -> ChunkFeeder:
+        """Starts an utterance. `has_heard` is as for `ChunkFeeder`."""
+        feeder = ChunkFeeder(self.decoder, has_heard=has_heard, keeps=self.is_grammar)
+        self.decoder.start_utt()
+        self.is_in_utterance = True
+        self._has_had_chunks = True
+        return feeder
 
-def _join_the_language_model(decoder: Any, entries: list[str]) -> None:
-    model = decoder.get_lm()
-    for entry in entries:
-        if model.prob([entry]) <= decoder.logmath.get_zero():
-            model.add_word(entry, 1.0)
-    decoder.add_lm("melmend-words", model)
-    decoder.activate_search("melmend-words")
+    def end_chunks(self, feeder: ChunkFeeder) -> None:
+        self.is_in_utterance = False
+        feeder.end_utterance()
+
+    def decode(self, frames: Frames, frames_per_s: float) -> list[Word]:
+        """Searches a whole utterance. Where the frames have no cepstral means, it takes off the utterance's own."""
+        if frames.cepstral_means is not None:
+            feeder = self.start_chunks(has_heard=False)
+            feeder.feed(frames)
+            self.end_chunks(feeder)
+            return words_heard(self.decoder, frames_per_s)
+        if self._has_had_chunks:  # it would keep to a running mean from then on
+            self.decoder.reinit_feat()
+            self._has_had_chunks = False
+        run_utterance(self.decoder, frames.features)
+        return words_heard(self.decoder, frames_per_s)

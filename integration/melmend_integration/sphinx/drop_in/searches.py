@@ -9,6 +9,7 @@ from typing import Any
 
 import pocketsphinx
 
+from melmend import Meaning
 from melmend_integration.sphinx import keywords
 from melmend_integration.sphinx.grammar import search
 from melmend_integration.sphinx.grammar.automaton import Automaton
@@ -19,22 +20,28 @@ from melmend_integration.sphinx.pronunciation import Lexicon, lexicon_of
 from melmend_integration.sphinx.searching import OWN_SEARCHES
 
 DEFAULT_SEARCH = "_default"
+ALIGNING_SEARCH = "_align"  # the grammar that PocketSphinx makes of a transcript
 
 
 class SearchingDecoder(pocketsphinx.Decoder):
+    """It keeps each search's grammar or keywords, for their meanings and for words that are added later."""
+
     @contextmanager
     def _making_our_own_search(self, config: Any, commands: Path | None) -> Iterator[None]:
         """Round PocketSphinx's start, which must not see the searches that melmend sets up."""
         given = {key: config[key] for key in (*OWN_SEARCHES, "fsg", "lm", "lmctl", "allphone") if config[key]}
-        given = {} if len(given) > 1 and not commands else given  # PocketSphinx says what is wrong with that
+        if len(given) > 1 and not commands:
+            given = {}  # PocketSphinx says what is wrong with that
         hidden = [key for key in given if commands or key in OWN_SEARCHES]
-        with search.settings(
-            config, (search.search_settings(config) if "fsg" in given else {}) | dict.fromkeys(hidden)
-        ):
+        grammar_options = search.search_settings(config) if "fsg" in given else {}
+        with search.settings(config, grammar_options | dict.fromkeys(hidden)):
             yield
-        self.__dict__.pop("_lexicon", None)
+
+        self.__dict__.pop("_lexicon", None)  # the dictionary has been read again
         self._has_search = any(config[key] for key in ("lm", "fsg", "allphone") if key not in hidden)
-        self._automata, self._grammars, self._keywords = dict[str, Automaton](), dict[str, Grammar](), dict[str, list]()
+        self._automata: dict[str, Automaton] = {}
+        self._grammars: dict[str, Grammar] = {}
+        self._keywords: dict[str, list[keywords.Keyword]] = {}
         if commands:
             self.add_commands(DEFAULT_SEARCH, commands)
         elif "jsgf" in hidden:
@@ -52,6 +59,16 @@ class SearchingDecoder(pocketsphinx.Decoder):
         """Asking PocketSphinx when there is none would crash it."""
         return self.current_search() if self._has_search or self.get_fsg() else None
 
+    def _takes_commands(self) -> bool:
+        return self.get_fsg() is not None and self._active_search() != ALIGNING_SEARCH
+
+    def _spots_keywords(self) -> bool:
+        return self._active_search() in self._keywords
+
+    def _meaning_of(self, sentence: str) -> Meaning | None:
+        automaton = self._automata.get(self._active_search() or "")
+        return automaton.meaning(sentence.split()) if automaton else None
+
     def activate_search(self, search_name: str | None = None) -> None:
         super().activate_search(search_name)
         self._has_search = True
@@ -59,7 +76,8 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def remove_search(self, search_name: str) -> None:
         was_active = self._active_search() == search_name
         super().remove_search(search_name)
-        self._has_search &= not was_active
+        if was_active:
+            self._has_search = False
         self._forget(search_name)
 
     def _forget(self, name: str) -> None:
@@ -78,7 +96,8 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def _add_grammar(self, name: str, grammar: Grammar) -> None:
         with self._replacing(name):
             automaton = search.add_grammar(self, name, grammar, self._lexicon)
-        self._automata[name], self._grammars[name] = automaton, grammar
+        self._automata[name] = automaton
+        self._grammars[name] = grammar
 
     def _add_keywords(self, name: str, spotted: list[keywords.Keyword]) -> None:
         with self._replacing(name):

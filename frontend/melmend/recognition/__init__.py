@@ -1,0 +1,1 @@
+"""Audio in, events out: endpointing, waking, the second pass and rejection, for any recognizer."""
