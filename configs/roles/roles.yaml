@@ -6,3 +6,5 @@ band-mask: blind-bands # these two for `inspect`, and for a reconstructor that i
 soft-mask: learned
 speech-detector: live-network # for `listen`, where the configuration cannot tell speech from other sounds
 profile: sphinx # where a configuration names none
+program-recognizer: program # for --recognizer-command
+senone-scorer: melmend_integration.sphinx.senones:SenoneScorer # the class behind `AcousticModel.scorer`

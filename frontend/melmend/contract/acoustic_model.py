@@ -1,10 +1,12 @@
 """The inside of a recognizer that is built on Gaussian mixtures, for methods that train against it."""
 
 from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 
-from melmend.contract.senones import SenoneScorer
+from melmend.base.roles import role_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class AcousticModel:
             return alignment.phones
         return np.zeros_like(alignment.phones)
 
-    def scorer(self, senones: np.ndarray, codebooks: np.ndarray) -> SenoneScorer:
+    def scorer(self, senones: np.ndarray, codebooks: np.ndarray) -> Any:
         """Returns a function from features to those senones' log likelihoods. `codebooks` has every senone's."""
-        return SenoneScorer(self.means, self.variances, self.weights, senones, codebooks)
+        scorer_class = resolve_name(role_table("roles")["senone-scorer"])
+        return scorer_class(self.means, self.variances, self.weights, senones, codebooks)

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from melmend.base.errors import ConfigError
-from melmend.base.native import kernel
+from melmend import ConfigError, kernel
 
 MAX_DIMENSIONS = 128  # as in mixtures.h
 LEAST_DENSITY = 5.4e-5  # PocketSphinx holds each of three streams within 96 of its score units of the frame's best
+_USUAL_STREAMS = 3
 _score_senones = kernel(Path(__file__).with_suffix(".c"), "score_senones")
 
 
 class SenoneScorer:
-    """Its columns are `senones`, which it sorts by codebook."""
+    """Scores frames under an `AcousticModel`'s arrays. Its columns are `senones`, which it sorts by codebook."""
 
     def __init__(
         self, means: np.ndarray, variances: np.ndarray, weights: np.ndarray, senones: np.ndarray, codebooks: np.ndarray
@@ -23,7 +23,9 @@ class SenoneScorer:
             raise ConfigError(f"cannot score an acoustic model of more than {MAX_DIMENSIONS} dimensions")
         if not 0 <= codebooks[senones].min() <= codebooks[senones].max() < len(means):
             raise ConfigError("the acoustic model's senones do not fit its codebooks")
-        means, precisions = means.astype(np.float64), 1 / variances.astype(np.float64)
+        means = means.astype(np.float64)
+        precisions = 1 / variances.astype(np.float64)
+        # A Gaussian's log density is the product of these terms with [x², x, 1].
         constants = 0.5 * (np.log(precisions) - means**2 * precisions).sum(-1, keepdims=True)
         terms = np.concatenate([-0.5 * precisions, means * precisions, constants], -1).swapaxes(0, 1)
         self.senones = senones[np.argsort(codebooks[senones], kind="stable")]
@@ -31,11 +33,13 @@ class SenoneScorer:
             "terms": np.ascontiguousarray(terms, np.float32),
             "weights": np.ascontiguousarray(weights[self.senones].transpose(1, 2, 0), np.float32),
             "starts": np.searchsorted(codebooks[self.senones], np.arange(len(means) + 1)).astype(np.int64),
-            "least": LEAST_DENSITY ** max(1, 3 / len(terms)),
+            "least": LEAST_DENSITY ** max(1, _USUAL_STREAMS / len(terms)),
         }
 
     def in_streams(self, features: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(features, np.float32).reshape(len(features), len(self.arrays["terms"]), -1)
+        """The features as (frames, streams, dimensions)."""
+        stream_count = len(self.arrays["terms"])
+        return np.ascontiguousarray(features, np.float32).reshape(len(features), stream_count, -1)
 
     def in_full(self, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The scores, and each codebook's best Gaussians with their densities."""
