@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from melmend.base.errors import ConfigError
 from melmend.base.memory import keep_freed_memory
 from melmend.config.layers import ConfigSource
 from melmend.config.registry import Registry
@@ -17,6 +18,7 @@ from melmend.engine.file_run import Result, Source, open_run
 from melmend.engine.stream import Stream, delay_s, why_not_live
 from melmend.features.profile import Profile
 from melmend.recognition.endpointing import ENDING_PAUSE_S
+from melmend.recognition.permission import needs_permission
 from melmend.recognition.transcriber import Transcriber
 
 
@@ -24,7 +26,7 @@ class FrontEnd:
     """Turns audio into repaired features, repaired audio or words.
 
     `config` is a preset's name, a file or a dict. `overrides` are `key=value` items, as for `--set`. `plugins` are the
-    files or classes of plugins that are not installed.
+    files or classes of plugins that are not installed. A recognizer's command in `config` needs `allow_commands`.
     Audio is a file, or samples with their rate: int16 or floats within ±1, as (samples,) or (samples, channels).
     `clean` is the same speech undamaged, which only oracles need.
     It holds no state, so threads can share it.
@@ -36,10 +38,12 @@ class FrontEnd:
         *,
         overrides: Sequence[str] = (),
         plugins: Iterable[str | Path | type[Method] | type[Profile]] | Registry = (),
+        allow_commands: bool = False,
     ) -> None:
         registry = plugins if isinstance(plugins, Registry) else Registry(plugins)
         self._config = resolve(config, overrides, registry)
         self._config.check()
+        self._may_recognize = allow_commands or not needs_permission(self._config.recognizer, overrides)
         keep_freed_memory()
 
     @property
@@ -121,4 +125,6 @@ class FrontEnd:
         `reject` says whether speech that is no command is rejected, where the configuration leaves that open.
         `recognizer` takes the place of the configuration's, and must read the same features.
         """
+        if recognizer is None and not self._may_recognize:
+            raise ConfigError("the configuration would run a command; pass allow_commands=True if you trust it")
         return Transcriber(self._config, wake=wake, pause_s=pause_s, reject=reject, recognizer=recognizer)

@@ -128,7 +128,10 @@ def test_other_encodings_and_what_cannot_be_heard_live(cli, tmp_path):
 def test_it_says_when_it_falls_behind(cli, tmp_path, monkeypatch):
     clock = iter(range(10**6))
     monkeypatch.setattr(listen, "time", type("Slow", (), {"monotonic": staticmethod(lambda: next(clock) * 0.3)}))
-    assert "behind the audio" in cli("listen", write_wav(tmp_path / "a.wav", PAUSE), *KEYWORD).err
+    wav = write_wav(tmp_path / "a.wav", PAUSE)
+    assert "behind the audio\n" in cli("listen", wav, *KEYWORD).err
+    (tmp_path / "g.jsgf").write_text("#JSGF V1.0; grammar g; public <s> = go;")
+    assert "behind the audio; try a smaller grammar, or --wake\n" in cli("listen", wav, "--jsgf", "g.jsgf").err
 
 
 def test_a_terminal_shows_the_level_and_the_words_so_far():

@@ -7,11 +7,10 @@ from pathlib import Path
 import numpy as np
 import pocketsphinx
 import pytest
-import soundfile
 
 from melmend_integration import Decoder
 from melmend_integration.sphinx.grammar import search
-from support import ROOT, call, encoder_file, real_speech, run, speech_clip, sphinx_test_data, synthesised, write_wav
+from support import ROOT, call, encoder_file, run, speech_clip, synthesised, write_wav
 
 PAUSE = np.random.default_rng(0).normal(0, 30, 16000).astype(np.int16)
 GRAMMAR = """#JSGF V1.0; grammar robot;
@@ -35,23 +34,17 @@ def register_recognizers():
 """
 
 
-def sound(name):
-    path = sphinx_test_data(name)
-    return np.fromfile(path, "<i2") if path.suffix == ".raw" else soundfile.read(path, dtype="int16")[0]
-
-
 @pytest.fixture
 def sounds(tmp_path):
     (tmp_path / "g.jsgf").write_text(GRAMMAR)
-    move = sound("goforward.raw")
+    move = speech_clip("go-forward")
     knocks = np.random.default_rng(0).normal(0, 5000, 32000) * np.exp(-(np.arange(32000) % 6000) / 400)
-    other = soundfile.read(real_speech(1)[0][0], dtype="int16")[0]
     return {
-        "card": sound("cards/001.wav"),
+        "card": speech_clip("ten-of-clubs"),
         "move": move,
         "half": move[:19000],
         "knocks": knocks.astype("i2"),
-        "other": other,
+        "other": speech_clip("harbor"),
     }
 
 

@@ -6,7 +6,6 @@ from argparse import (
     Action,
     ArgumentParser,
     ArgumentTypeError,
-    BooleanOptionalAction,
     Namespace,
     RawDescriptionHelpFormatter,
 )
@@ -15,6 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from melmend import __version__
+from melmend.cli.recognizer_flags import add_recognizer_flags
+
+SHORTEST_PAUSE_S = 0.05
+LONGEST_PAUSE_S = 10
+_COMMANDS_IN_MAIN_HELP = 5  # the first ones each have an example there
 
 
 def _whole(lowest: int) -> Callable[[str], int]:
@@ -27,14 +31,16 @@ def _whole(lowest: int) -> Callable[[str], int]:
 
 
 def number(text: str) -> float:
-    if not math.isfinite(value := float(text)):
+    value = float(text)
+    if not math.isfinite(value):
         raise ValueError(text)
     return value
 
 
 def pause_s(text: str) -> float:
-    if not 0.05 <= (seconds := number(text)) <= 10:
-        raise ArgumentTypeError("must be from 0.05 to 10 seconds")
+    seconds = number(text)
+    if not SHORTEST_PAUSE_S <= seconds <= LONGEST_PAUSE_S:
+        raise ArgumentTypeError(f"must be from {SHORTEST_PAUSE_S} to {LONGEST_PAUSE_S} seconds")
     return seconds
 
 
@@ -73,7 +79,7 @@ def _samples(parser: ArgumentParser) -> Any:
 def _audio(parser: ArgumentParser) -> None:
     group = _samples(parser)
     group.add_argument("--audio-dir", type=Path, metavar="DIR", help="where the names in lists start")
-    group.add_argument("--allow-commands", action="store_true", help="run the commands in a wav.scp")
+    _permission(group)
 
 
 def _inputs(parser: ArgumentParser) -> None:
@@ -93,7 +99,8 @@ class _Jobs(Action):
         if value is None or value.removeprefix("-").isdecimal():
             options.jobs = int(value or 0)
         elif value == "-" or os.path.lexists(value):
-            options.jobs, options.after_jobs = 0, [value]
+            options.jobs = 0
+            options.after_jobs = [value]
         else:
             parser.error(f"{flag} takes a number of workers, such as {flag} 5; '{value}' is neither that nor an input")
 
@@ -107,34 +114,16 @@ def _workers(parser: ArgumentParser) -> None:
     )
 
 
-def _recognizer(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("recognizer")
-    group.add_argument("--hmm", metavar="DIR", help="acoustic model (default: PocketSphinx's en-us)")
-    group.add_argument("--lm", metavar="FILE", help="language model")
-    group.add_argument("--dict", metavar="FILE", help="pronouncing dictionary")
-    group.add_argument("--language", metavar="CODE", help="the model's language, such as fr, for reading numbers")
-    group.add_argument("--jsgf", metavar="FILE", help="grammar")
-    group.add_argument("--pronounce", action="append", metavar="WORD=PHONES", help="as in 'melmend=M EH L M EH N D'")
-    group.add_argument("--mllr", metavar="FILE", help="a transform that adapts the acoustic model")
-    group.add_argument("--decoder", action="append", default=[], metavar="KEY=VALUE", help="any PocketSphinx option")
+def _program(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--recognizer-command",
+        metavar="'PROGRAM {}'",
+        help="recognize with this program: it gets the repaired audio as the WAV file {}, and prints the words",
+    )
 
 
-def _keywords(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--keyword",
-        action="append",
-        metavar="PHRASE",
-        help="spot only this; repeat it for more. `PHRASE /1e-20/` has its own threshold",
-    )
-    parser.add_argument("--keyword-threshold", metavar="P", help="lower, such as 1e-20, finds more and errs more")
-    parser.add_argument("--commands", metavar="FILE", help="hear only these phrases, one on each line")
-    default = "yes" if parser.prog.endswith("listen") else "no"
-    parser.add_argument(
-        "--reject",
-        action=BooleanOptionalAction,
-        help=f"under --jsgf or --commands, drop what is no command (default: {default})",
-    )
-    parser.add_argument("--reject-threshold", metavar="P", help="a command's least confidence (default: 0.5)")
+def _permission(parser: Any) -> None:
+    parser.add_argument("--allow-commands", action="store_true", help="run the commands in a wav.scp or a YAML file")
 
 
 def _transcripts(parser: ArgumentParser, *formats: str) -> None:
@@ -169,7 +158,12 @@ def _listen(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--events", action="store_true", help="print every event as a JSON line: speech, wake phrases, rejections too"
     )
-    parser.add_argument("--wake", action="append", metavar="PHRASE", help="hear one utterance after each of these")
+    parser.add_argument(
+        "--wake",
+        action="append",
+        metavar="PHRASE",
+        help="take one utterance after this phrase; repeat the flag for more",
+    )
     parser.add_argument("--pause", type=pause_s, metavar="S", help="the silence that ends an utterance (default: 0.5)")
     parser.add_argument("--device", metavar="NAME", help="a microphone's number, or part of its name")
     parser.add_argument("--list-devices", action="store_true", help="list the microphones instead")
@@ -240,7 +234,14 @@ def _degrade(parser: ArgumentParser) -> None:
 def _evaluate(parser: ArgumentParser) -> None:
     parser.add_argument("sets", nargs="*", metavar="SET", help="a folder of audio with a `text` file")
     _configuration(parser, "repeat it; the first is the baseline (default: sphinx, auto)")
-    parser.add_argument("-o", "--out", type=Path, metavar="DIR", help="for the tables, the plot and the finished cells")
+    parser.add_argument(
+        "--strength",
+        type=number,
+        action="append",
+        metavar="0..1",
+        help="for a recognizer that takes audio: try this share of the repair; repeat the flag for more",
+    )
+    parser.add_argument("-o", "--out", type=Path, metavar="DIR", help="for the tables and the plot, and to resume from")
     parser.add_argument("--format", choices=["table", "markdown", "json"], default="table", help="of stdout")
 
 
@@ -265,24 +266,33 @@ def _config(parser: ArgumentParser) -> None:
 _COMMANDS: dict[str, tuple[str, tuple[Callable[[ArgumentParser], None], ...]]] = {
     "decode": (
         "repair audio and print its words",
-        (_inputs, _configuration, _decode, _keywords, _clean, _workers, _recognizer),
+        (_inputs, _configuration, _decode, _program, _clean, _workers, add_recognizer_flags),
     ),
     "repair": (
         "write repaired audio, for any recognizer",
-        (_inputs, _configuration, _repair, _clean, _workers, _recognizer),
+        (_inputs, _configuration, _repair, _clean, _workers, add_recognizer_flags),
     ),
     "listen": (
         "print what a microphone or a pipe says, as it is said",
-        (_listen, _configuration, _keywords, _recognizer),
+        (_listen, _configuration, _program, _permission, add_recognizer_flags),
     ),
-    "align": ("time a transcript's words and phones", (_inputs, _configuration, _align, _clean, _workers, _recognizer)),
-    "extract": ("write features", (_inputs, _configuration, _extract, _clean, _workers, _recognizer)),
-    "inspect": ("show what is wrong with a recording, and its repair", (_inspect, _configuration, _audio, _recognizer)),
-    "train": ("fit a method's model on clean speech", (_inputs, _configuration, _train, _recognizer)),
+    "align": (
+        "time a transcript's words and phones",
+        (_inputs, _configuration, _align, _clean, _workers, add_recognizer_flags),
+    ),
+    "extract": ("write features", (_inputs, _configuration, _extract, _clean, _workers, add_recognizer_flags)),
+    "inspect": (
+        "show what is wrong with a recording, and its repair",
+        (_inspect, _configuration, _program, _audio, add_recognizer_flags),
+    ),
+    "train": ("fit a method's model on clean speech", (_inputs, _configuration, _train, add_recognizer_flags)),
     "degrade": ("add noise, filters or telephone coding to clean speech", (_inputs, _degrade)),
-    "evaluate": ("compare configurations on test sets", (_evaluate, _clean, _workers, _audio, _recognizer)),
+    "evaluate": (
+        "compare configurations on test sets",
+        (_evaluate, _program, _clean, _workers, _audio, add_recognizer_flags),
+    ),
     "plugins": ("list the methods, or describe one", (_list_plugins, _plugins)),
-    "config": ("print a configuration with every default filled in", (_config, _configuration, _recognizer)),
+    "config": ("print a configuration with every default filled in", (_config, _configuration, add_recognizer_flags)),
     "demo": ("transcribe a synthetic telephone call, unaided and repaired", ()),
 }
 
@@ -314,7 +324,10 @@ _EXAMPLES = {
     "inspect": ("call.wav", "call.wav -o call.html"),
     "train": ("speech -c bandlimit -o prior.npz", "speech --noise noises --rooms rooms -o network.npz"),
     "degrade": ("speech -o phone --telephone --noise white --snr 20",),
-    "evaluate": ("noisy -c sphinx -c vts -c auto -o table",),
+    "evaluate": (
+        "noisy -c sphinx -c vts -c auto -o table",
+        "noisy --recognizer-command 'my-asr {}' --strength 0.5 --strength 0.9",
+    ),
     "plugins": ("", "tgi"),
     "config": ("bandlimit", "--presets"),
     "demo": ("",),
@@ -330,7 +343,7 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="melmend",
         description="Mend noisy and band-limited speech for a recognizer.",
-        **_examples({name: _EXAMPLES[name][:1] for name in list(_COMMANDS)[:5]}),
+        **_examples({name: _EXAMPLES[name][:1] for name in list(_COMMANDS)[:_COMMANDS_IN_MAIN_HELP]}),
     )
     parser.add_argument("--version", action="version", version=f"melmend {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -348,8 +361,10 @@ def parse(arguments: Sequence[str] | None) -> Namespace:
     parser = build_parser()
     options, rest = parser.parse_known_args(arguments)
     names = "sets" if options.command == "evaluate" else "inputs"
-    if rest and (names not in options or any(word.startswith("-") and word != "-" for word in rest)):
+    has_unknown_flag = any(word.startswith("-") and word != "-" for word in rest)
+    if has_unknown_flag or (rest and names not in options):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     if names in options:
-        vars(options)[names] = [*vars(options).get("after_jobs", ()), *vars(options)[names], *rest]
+        after_jobs = getattr(options, "after_jobs", [])
+        setattr(options, names, [*after_jobs, *getattr(options, names), *rest])
     return options

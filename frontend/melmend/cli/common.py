@@ -1,6 +1,5 @@
 """From flags to configurations, jobs and progress, as the subcommands share them."""
 
-import json
 import logging
 import os
 import shutil
@@ -19,31 +18,21 @@ from melmend.base.strict_yaml import parse_yaml
 from melmend.batch.attempts import Job, Outcome
 from melmend.batch.inputs import as_key, by_key, channels_apart, find_recordings, refuse_commands
 from melmend.batch.workers import Workers
-from melmend.config.layers import ConfigSource
+from melmend.cli.recognizer_flags import as_yaml, recognizer_assignments
+from melmend.config.layers import ConfigSource, method_for
 from melmend.config.registry import Registry
 from melmend.config.resolved import Config, resolve
+from melmend.recognition.permission import COMMAND_KEY, needs_permission
 
 T = TypeVar("T")
 log = logging.getLogger("melmend")
-# The configuration's key for each flag. The values of the first table are read as YAML; those of the second stay text.
-_VALUE_FLAGS = {
-    "keyword_threshold": "recognizer.keyword_threshold",
-    "reject_threshold": "recognizer.reject_threshold",
+# The configuration's key for each flag. Their values are read as YAML.
+_INPUT_FLAGS = {
     "raw_channels": "input.raw_channels",
     "channel": "input.channel",
     "track": "input.track",
     "raw_rate": "input.raw_rate_hz",
     "raw_encoding": "input.raw_encoding",
-}
-_TEXT_FLAGS = {
-    "hmm": "recognizer.hmm",
-    "lm": "recognizer.lm",
-    "dict": "recognizer.dictionary",
-    "language": "recognizer.language",
-    "jsgf": "recognizer.jsgf",
-    "commands": "recognizer.commands",
-    "mllr": "recognizer.mllr",
-    "keyword": "recognizer.keywords",
 }
 
 
@@ -64,7 +53,12 @@ def load_config(options: Namespace, registry: Registry, source: ConfigSource, ex
         if _chooses_recognizer(assignment):
             early_count = number
     overrides = [*extra, *assignments[:early_count], *_flags_as_assignments(options), *assignments[early_count:]]
-    return resolve(source, overrides, registry)
+    config = resolve(source, overrides, registry)
+    can_recognize = "recognizer_command" in options
+    if can_recognize and not options.allow_commands and needs_permission(config.recognizer, overrides):
+        command = getattr(config.recognizer, "command", "")
+        raise ConfigError(f"the configuration would run `{command}`; give --allow-commands if you trust it")
+    return config
 
 
 def _chooses_recognizer(assignment: str) -> bool:
@@ -80,31 +74,11 @@ def _chooses_recognizer(assignment: str) -> bool:
 def _flags_as_assignments(options: Namespace) -> list[str]:
     """The flags that were given, as `key=value` with the value in YAML."""
     flags = vars(options)
-    assignments = []
-    for flag, key in _VALUE_FLAGS.items():
-        if flags.get(flag):
-            assignments.append(f"{key}={flags[flag]}")
-    for flag, key in _TEXT_FLAGS.items():
-        if flags.get(flag):
-            assignments.append(f"{key}={_as_yaml(flags[flag])}")
-    if flags.get("reject") is not None:
-        assignments.append(f"recognizer.reject={flags['reject']}")
-
-    pronunciations = {}
-    for entry in flags.get("pronounce") or ():
-        word, _, phones = entry.partition("=")
-        pronunciations[word] = phones
-    if pronunciations:
-        assignments.append(f"recognizer.pronunciations={_as_yaml(pronunciations)}")
-
-    for option in flags.get("decoder", ()):
-        assignments.append(f"recognizer.options.{option}")
-    return assignments
-
-
-def _as_yaml(value: Any) -> str:
-    """Quoted, so that a word such as `on` stays text."""
-    return json.dumps(value, ensure_ascii=False)
+    assignments = [f"{key}={flags[flag]}" for flag, key in _INPUT_FLAGS.items() if flags.get(flag)]
+    if flags.get("recognizer_command") is not None:
+        assignments.append(f"recognizer={method_for('program-recognizer')}")
+        assignments.append(f"{COMMAND_KEY}={as_yaml(options.recognizer_command)}")
+    return [*assignments, *recognizer_assignments(options)]
 
 
 def workers_of(options: Namespace) -> Workers:

@@ -17,6 +17,8 @@ from melmend.batch.setup import Setup, digest, source_stamp
 from melmend.cli.common import Tally, find, load_config, load_registry, log, with_clean, workers_of
 from melmend.config.registry import Registry
 from melmend.config.resolved import Config
+from melmend.contract.recognizer import AudioRecognizer
+from melmend.engine.audio_repair import AudioRequest
 from melmend.evaluation import report
 from melmend.evaluation.measures import Measures, measure
 from melmend.evaluation.trials import Row, Trial, load_trial, save_trial, summarise
@@ -31,13 +33,28 @@ def _labels(names: Sequence[str]) -> list[str]:
     return short if len(set(short)) == len(short) else list(names)
 
 
+def _at_each_strength(label: str, config: Config, strengths: Sequence[float]) -> dict[str, Config]:
+    if not isinstance(config.recognizer, AudioRecognizer):
+        raise ConfigError("--strength is for a recognizer that takes audio, such as --recognizer-command")
+    if not config.repairs:
+        return {label: config}
+    configs = {}
+    for strength in strengths:
+        AudioRequest(strength).check(config)
+        recognizer = config.recognizer.model_copy(update={"strength": strength})
+        configs[f"{label} at {strength:g}"] = replace(config, recognizer=recognizer)
+    return configs
+
+
 def _load_configs(options: Namespace, registry: Registry) -> dict[str, Config]:
     """By their labels. The first is the baseline."""
     sources = list(dict.fromkeys(options.config or DEFAULT_CONFIGS))
-    configs = [load_config(options, registry, source) for source in sources]
-    for config in configs:
+    configs: dict[str, Config] = {}
+    for label, source in zip(_labels(sources), sources, strict=True):
+        config = load_config(options, registry, source)
         config.check()
-    return dict(zip(_labels(sources), configs, strict=True))
+        configs |= _at_each_strength(label, config, options.strength) if options.strength else {label: config}
+    return configs
 
 
 def _test_set(folder: Path, options: Namespace, config: Config, registry: Registry, tally: Tally) -> list[Recording]:
@@ -69,7 +86,7 @@ def _can_decode(config: Config) -> bool:
     try:
         config.recognizer.check(config.profile)
     except ConfigError as error:
-        if config.profile.follows_recognizer:
+        if config.profile.follows_recognizer or isinstance(config.recognizer, AudioRecognizer):
             raise
         log.warning("no word error rate: %s; see --hmm and recognizer.trained_on_profile", error)
         return False

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from melmend.audio.options import MAX_RATE_HZ, MIN_RATE_HZ
 from melmend.contract.acoustic_model import AcousticModel, Alignment
 from melmend.contract.mask import Mask
 from melmend.contract.method import Method
@@ -31,11 +32,13 @@ class Recognizer(Method, Streaming, Grammars, Keywords, Aligning, OpenModel):
 
     Its other jobs are optional, and it takes one on by overriding that job's methods: streaming, grammars, keywords,
     aligning, and an open acoustic model. One that sets `holds_result` is read by its caller afterwards, so it gets
-    each utterance in one piece, and its last search is always the one that counts.
+    each utterance in one piece, and its last search is always the one that counts. One that sets `runs_command`
+    runs its option `command`, which a file may give only with the user's permission.
     """
 
     kind = "recognizer"
     holds_result: ClassVar[bool] = False
+    runs_command: ClassVar[bool] = False
 
     def front_end(self) -> dict[str, Any]:
         """The profile keys that its acoustic model sets, for a profile that follows the recognizer."""
@@ -59,7 +62,7 @@ class Recognizer(Method, Streaming, Grammars, Keywords, Aligning, OpenModel):
 class AudioRecognizer(Recognizer):
     """Turns the repaired audio into words, with a front end of its own. Only `transcribe` is required."""
 
-    rate_hz: int = Field(16000, description="The sample rate of the audio that it gets")
+    rate_hz: int = Field(16000, ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="The sample rate of the audio that it gets")
     strength: float | None = Field(None, ge=0, le=1, description="The repair's share in that audio; null: 0.9")
 
     @abstractmethod

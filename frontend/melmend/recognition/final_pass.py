@@ -1,10 +1,12 @@
 """An utterance's result, once it has ended. Every way into the `Transcriber` comes through here."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from melmend.audio.source import Audio
+from melmend.base.errors import InputError
 from melmend.base.rows import rows_of
 from melmend.config.resolved import Config
 from melmend.contract.recognizer import AudioRecognizer, RecognitionStream
@@ -20,6 +22,7 @@ from melmend.recognition.events import Event
 from melmend.recognition.searching import Hypothesis, Searcher, as_one_passage, checked_words
 from melmend.recognition.spans import CommandSpans, all_speech
 
+log = logging.getLogger("melmend")
 LONGEST_SECOND_PASS_S = 120.0
 PLAUSIBLE_CONFIDENCE = DEFAULT_REJECT_THRESHOLD  # under it, other spans are tried, whatever the user's threshold
 # Few speakers drop their own voice this far, so such speech must all but certainly belong to the command.
@@ -78,11 +81,18 @@ class FinalPass:
         kept = background.foreground(Frames(features, passage.speech), self._profile)
         return rows_of(passage, kept.rows)
 
+    def _from_audio(self, run: FileRun, span: Span) -> Hypothesis:
+        try:
+            words = self._searcher.search_audio(run).words
+        except InputError as error:  # such as a program that has failed; the stream goes on
+            log.warning("the utterance at %.1f s is lost: %s", self._span.start / self._frames_per_s, error)
+            return Hypothesis([])
+        return Hypothesis([word.later(span.start / self._frames_per_s) for word in words])
+
     def _second_pass(self, span: Span, config: Config) -> Hypothesis:
         run = self._run_on(span, config)
         if isinstance(self._searcher.recognizer, AudioRecognizer):
-            words = self._searcher.search_audio(run).words
-            return Hypothesis([word.later(span.start / self._frames_per_s) for word in words])
+            return self._from_audio(run, span)
         passages = []
         for passage in spoken_passages(run.chunks(), config, self._profile):
             passages.append(replace(passage, frame_numbers=span.start + passage.frame_numbers))

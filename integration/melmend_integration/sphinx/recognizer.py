@@ -61,9 +61,7 @@ class PocketSphinx(Recognizer):
     language: str | None = Field(None, description="For reading numbers, such as fr; null: the dictionary's")
     jsgf: Path | None = Field(None, description="A grammar, in place of the language model")
     commands: Path | None = Field(None, description="A file of phrases, one a line, in place of the language model")
-    reject: bool | None = Field(
-        None, description="Drop speech that is not a command; null: `listen` does, `decode` does not"
-    )
+    reject: bool | None = Field(None, description="Drop speech that is not a command; null: only in live audio")
     reject_threshold: float = Field(THRESHOLD, ge=0, le=1, description="The least confidence of a command")
     pronunciations: dict[str, str] = Field({}, description="Further pronunciations, as `word: W ER D`")
     keywords: tuple[str, ...] = Field((), description="Phrases to spot, each perhaps with its own `/threshold/`")
@@ -272,10 +270,8 @@ class PocketSphinx(Recognizer):
         return labellings
 
     def acoustic_model(self) -> AcousticModel:
-        if (
-            self._model_settings().get("feat", "1s_c_d_dd") != "1s_c_d_dd"
-            or (self._folder / "feature_transform").exists()
-        ):
+        has_plain_features = self._model_settings().get("feat", "1s_c_d_dd") == "1s_c_d_dd"
+        if not has_plain_features or (self._folder / "feature_transform").exists():
             raise ConfigError(
                 f"{self._folder}: training against a model needs plain 1s_c_d_dd features; "
                 "set the network's recognizer_weight to 0 to use the spectral loss alone"
