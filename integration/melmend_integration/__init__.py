@@ -14,6 +14,7 @@ from melmend_integration.kaldi.archive import KaldiWriter
 from melmend_integration.kaldi.data_dir import DataDir
 from melmend_integration.kaldi.feature_config import KaldiConfig
 from melmend_integration.npy_file import NpyWriter
+from melmend_integration.program import Program
 from melmend_integration.sphinx.control_file import ControlFile
 from melmend_integration.sphinx.feat_params import FeatParams
 from melmend_integration.sphinx.masked_hmm import MaskedHmm
@@ -46,7 +47,7 @@ def register_writers() -> list[type[Writer]]:
 
 @hookimpl
 def register_recognizers() -> list[type[Recognizer]]:
-    return [MaskedHmm, PocketSphinx]
+    return [MaskedHmm, PocketSphinx, Program]
 
 
 @hookimpl

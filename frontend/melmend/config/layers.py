@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from melmend.base.errors import ConfigError, did_you_mean
+from melmend.base.roles import role_table
 from melmend.base.strict_yaml import parse_yaml
 from melmend.base.text import read_text
 from melmend.config.registry import Registry
@@ -63,15 +63,9 @@ def presets() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_presets_folder().glob("*.yaml"))}
 
 
-@cache
-def _bundled_table(name: str) -> Any:
-    path = _presets_folder() / "roles" / f"{name}.yaml"
-    return parse_yaml(read_text(path), str(path))
-
-
 def method_for(role: str) -> str:
     """The name of the installed method or profile that stands in where nothing names one."""
-    return _bundled_table("roles")[role]
+    return role_table("roles")[role]
 
 
 def _merged(old: Section | None, given: Any, origin: str, key: str, folder: Path) -> Section:
@@ -165,7 +159,7 @@ def load_layers(
     if len(children) > MAX_EXTENDS_DEPTH:
         raise ConfigError(f"{origin}: `extends` goes round in a circle")
 
-    settings = up_to_date(document.settings, origin, _bundled_table("corrected"))
+    settings = up_to_date(document.settings, origin, role_table("corrected"))
     parent = settings.pop("extends", None)
     if not isinstance(parent, str | os.PathLike | None):
         raise ConfigError(f"{origin}: extends: expected one preset or file, not {parent!r}")

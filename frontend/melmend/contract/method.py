@@ -21,6 +21,12 @@ _LATER_HOOKS = (
     "for_audio",
     "start_shaping",
     "starting_mean",
+    "start_recognition",
+    "decode_frames",
+    "command_confidence",
+    "rejects",
+    "holds_result",
+    "runs_command",
 )
 warnings.filterwarnings("ignore", f'Field name "({"|".join(_LATER_HOOKS)})" in .* shadows', UserWarning)
 
