@@ -11,11 +11,15 @@ public <switch> = (switch | turn) the <room> light (on | off) {state};
 <room> = kitchen | bedroom | garden;"""
 
 options = {"lm": None, "reject": True, "loglevel": "FATAL"}
-file = sys.argv[1] if sys.argv[1:] else None
-speech = AudioFile(file, samprate=soundfile.info(file).samplerate, **options) if file else LiveSpeech(**options)
+if len(sys.argv) > 1:
+    file = sys.argv[1]
+    speech = AudioFile(file, samprate=soundfile.info(file).samplerate, **options)
+else:
+    speech = LiveSpeech(**options)
 speech.add_jsgf_string("lamp", GRAMMAR)
 speech.activate_search("lamp")
 
 for utterance in speech:
-    if meaning := utterance.meaning():
+    meaning = utterance.meaning()
+    if meaning:
         print(f"The {meaning.slots['room']} light is {meaning.slots['state']}.")

@@ -193,7 +193,7 @@ def _repair(parser: ArgumentParser) -> None:
         help="`pocketsphinx`: audio made for that recognizer's own front end (default: audio for any recognizer)",
     )
     parser.add_argument(
-        "--strength", type=number, metavar="0..1", help="the repair's share; the rest is the original (default: 0.9)"
+        "--strength", type=number, metavar="0..1", help="the repair's share; the rest is the original (default: 0.8)"
     )
     parser.add_argument("--resume", action="store_true", help="do only what is missing or stale")
     group = parser.add_argument_group("output")
@@ -326,7 +326,7 @@ _EXAMPLES = {
     "degrade": ("speech -o phone --telephone --noise white --snr 20",),
     "evaluate": (
         "noisy -c sphinx -c vts -c auto -o table",
-        "noisy --recognizer-command 'my-asr {}' --strength 0.5 --strength 0.9",
+        "noisy --recognizer-command 'my-asr {}' --strength 0.5 --strength 0.8",
     ),
     "plugins": ("", "tgi"),
     "config": ("bandlimit", "--presets"),

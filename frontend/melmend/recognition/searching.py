@@ -1,6 +1,6 @@
 """Asking the recognizer for the words in some frames or some audio, and for its confidence in a command."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,7 +106,7 @@ class Searcher:
             self._decode(Frames(np.zeros((0, self.profile.columns), np.float32), numbers=np.zeros(0, int)))
         return Hypothesis([])
 
-    def search_passages(self, passages: Iterator[SpokenPassage] | Sequence[SpokenPassage]) -> Hypothesis:
+    def search_passages(self, passages: Iterable[SpokenPassage]) -> Hypothesis:
         if self.takes_commands or type(self.recognizer).holds_result:
             return self._search_as_one(list(passages))
         words = []

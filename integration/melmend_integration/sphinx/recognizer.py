@@ -35,11 +35,13 @@ from melmend_integration.sphinx.streaming import SphinxStream
 
 # Phone candidates come from weighing the phone language model differently.
 _PHONE_LANGUAGE_WEIGHTS = (2.0, 4.0, 1.0, 6.0, 0.5)
+_PHONE_BEAMS = {"beam": 1e-20, "pbeam": 1e-20}
 _DEFAULT_STARTING_MEAN = "40,3,-1"  # PocketSphinx's `cmninit`
 # Finding anchors needs only the runs of words that are plain to hear.
 _QUICK_SEARCH = {"fwdflat": False, "bestpath": False, "maxhmmpf": 1500, "maxwpf": 10}
 _SEARCH_OPTIONS = {"lm", "jsgf", "fsg", "kws", "keyphrase", "allphone"}
 _MODEL_OPTIONS = {"loglevel", "dict", "fdict", "featparams", "mllr", *feat_params.DEFAULTS}
+_PLAIN_CEPSTRA = {"family": "sphinx", "output": "mfcc", "c0": "first", "energy": "none", "delta_windows": ()}
 _FRONT_END_KEYS_THAT_MUST_AGREE = (
     "sample_rate_hz", "bands", "cepstra", "dct", "lifter", "low_hz", "high_hz", "shift_ms",
 )  # fmt: skip
@@ -141,7 +143,8 @@ class PocketSphinx(Recognizer):
         settings = {key: str(value) for key, value in self.options.items()} | self._model_settings()
         if settings.get("cmn") == "none":
             return None
-        mean = np.zeros(int(settings.get("ceplen", settings.get("ncep", feat_params.DEFAULTS["ncep"]))))
+        cepstrum_count = settings.get("ncep", feat_params.DEFAULTS["ncep"])
+        mean = np.zeros(int(settings.get("ceplen", cepstrum_count)))
         listed = settings.get("cmninit", _DEFAULT_STARTING_MEAN)
         try:
             values = [float(value) for value in listed.split(",") if value.strip()][: len(mean)]
@@ -160,9 +163,9 @@ class PocketSphinx(Recognizer):
                     f"{self._folder}: reads {wanted} values a frame, but profile {profile.name} gives {profile.columns}"
                 )
             return
-        plain = {"family": "sphinx", "output": "mfcc", "c0": "first", "energy": "none", "delta_windows": ()}
         model = self.front_end()
-        for key, value in (plain | {key: model[key] for key in _FRONT_END_KEYS_THAT_MUST_AGREE}).items():
+        needed = _PLAIN_CEPSTRA | {key: model[key] for key in _FRONT_END_KEYS_THAT_MUST_AGREE}
+        for key, value in needed.items():
             if getattr(profile, key) != value:
                 raise ConfigError(
                     f"PocketSphinx cannot read profile {profile.name}: "
@@ -260,7 +263,7 @@ class PocketSphinx(Recognizer):
         phone_lm = str(self.phone_lm or stock_file("en-us-phone.lm.bin"))
         labellings: list[np.ndarray] = []
         for weight in _PHONE_LANGUAGE_WEIGHTS[:count]:
-            decoder = self._search(lm=None, allphone=phone_lm, lw=weight, beam=1e-20, pbeam=1e-20).decoder
+            decoder = self._search(lm=None, allphone=phone_lm, lw=weight, **_PHONE_BEAMS).decoder
             run_utterance(decoder, features)
             labels = np.full(len(features), -1)
             for segment in decoder.seg() or ():
