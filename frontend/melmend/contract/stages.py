@@ -82,6 +82,7 @@ class Reconstructor(Stage):
     needs_mask: ClassVar[bool] = True  # if not, and none is configured, the mask calls every cell reliable
     needs_whole_bands: ClassVar[bool] = False
     removes_noise: ClassVar[bool] = False  # its output stands for the log-mel after the profile's noise removal
+    default_strength: ClassVar[float] = 0.8  # its share in repaired audio, unless the user says otherwise
 
     @abstractmethod
     def reconstruct(self, utterance: Utterance, mask: Mask) -> np.ndarray:

@@ -18,7 +18,6 @@ from melmend.engine.pipeline import Pipeline
 from melmend.rendering.limiter import REACH_S, Limiter
 
 USUAL_RATE_HZ = 16000
-DEFAULT_STRENGTH = 0.8
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,11 @@ def _for_any_recognizer(config: Config) -> Config:
     return replace(config, reconstructor=own_hook(config.reconstructor, Reconstructor, "for_audio")())
 
 
+def _default_strength(config: Config) -> float:
+    kind = type(config.reconstructor) if config.reconstructor else Reconstructor
+    return getattr(kind, "default_strength", Reconstructor.default_strength)  # an older plugin's option may hide it
+
+
 class AudioRepair:
     """The state of one recording or stream. `clean` is the whole clean log-mel, for oracles."""
 
@@ -70,7 +74,7 @@ class AudioRepair:
             self._route = ForOwnRecognizer(config, profile)
         else:
             config = _for_any_recognizer(config)
-            strength = DEFAULT_STRENGTH if request.strength is None else request.strength
+            strength = _default_strength(config) if request.strength is None else request.strength
             self._route = ForAnyRecognizer(config, profile, strength)
         self._pipeline = Pipeline(config, rate_hz, clean)
         self._spectrograph = self._pipeline.spectrograph

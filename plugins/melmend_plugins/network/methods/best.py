@@ -36,6 +36,7 @@ class EncoderNetwork(Network):
 
     name = "encoder-network"
     uses_encoder = True
+    default_strength = 0.9  # it errs less, so less of the recording is needed to hide its faults
 
     training: HeadTrainingOptions = HeadTrainingOptions.model_construct()
     encoder_folder: Path | None = Field(None, description="Holds Whisper's model.safetensors; null: fetch it once")
