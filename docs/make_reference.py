@@ -28,6 +28,8 @@ MAIN_NAMES = {
         "Result",
         "Stream",
         "AudioStream",
+        "Transcriber",
+        "Event",
         "Word",
         "Meaning",
         "melmend_integration.Decoder",
@@ -59,6 +61,8 @@ MAIN_NAMES = {
         "Example",
         "Model",
         "Recognizer",
+        "AudioRecognizer",
+        "RecognitionStream",
         "Writer",
         "CorpusReader",
         "ConfigReader",
@@ -107,10 +111,22 @@ def text_of(value: object) -> str:
     return "" if is_signature else text
 
 
+def own_attributes(kind: type) -> dict[str, object]:
+    """What the class defines, and what it inherits from classes of melmend's that have no entry of their own."""
+    public = [value_of(name) for names in sections().values() for name in names]
+    public_bases = [base for base in kind.__mro__[1:] if base in public]
+    attributes = {}
+    for source in kind.__mro__:
+        is_shown_elsewhere = any(issubclass(base, source) for base in public_bases)
+        if source is kind or (source.__module__.startswith("melmend.") and not is_shown_elsewhere):
+            attributes |= {name: value for name, value in vars(source).items() if name not in attributes}
+    return attributes
+
+
 def members(kind: type) -> Iterator[tuple[str, str]]:
     """Each public method and property of the class, as its call and its text. A plain override is left out."""
     field_names = {field.name for field in fields(kind)} if is_dataclass(kind) else set()
-    for name, member in list(vars(kind).items()):
+    for name, member in own_attributes(kind).items():
         function = getattr(member, "__func__", None) or getattr(member, "fget", None) or member
         is_private = name.startswith(("_", "model_post")) and name != "__call__"
         if is_private or name in field_names or not inspect.isfunction(function):
@@ -140,6 +156,9 @@ def summary_of(value: object) -> str:
 def described(name: str) -> Iterator[str]:
     value = value_of(name)
     yield f"### {name}"
+    if name == "Hearing":
+        yield "The older name of `RecognitionStream`."
+        return
     yield signature_of(name.rpartition(".")[2], value)
     yield summary_of(value)
     if inspect.isclass(value):

@@ -36,8 +36,8 @@ def test_what_a_page_shows_runs(page, tmp_path):
             run(sys.executable, "-c", code, cwd=tmp_path)
         elif language == "sh":
             assert "-c best" not in code or encoder_file()
-            if "pocketsphinx_batch" in code:
-                tool("pocketsphinx_batch")
+            for program in re.findall(r"pocketsphinx_(?:batch|continuous)", code):
+                tool(program)
             run(tool("bash"), "-euo", "pipefail", "-c", code, cwd=tmp_path, env=environment)
     if page.name == "formats.md":
         assert "six boxes" in (tmp_path / "words.hyp").read_text()
