@@ -132,3 +132,10 @@ def test_mending_keeps_all_that_pocketsphinx_reads_and_leaves_it_nothing_to_drop
         after = entries_read_by_pocketsphinx(path)
         assert after == {(entry.name, *entry.phones) for entry in dictionary.reading.entries}
         assert {(name[0], *sounds) for name, *sounds in before} <= {(name[0], *sounds) for name, *sounds in after}
+
+
+def test_notes_before_the_data_mark_are_not_taken_for_words(tmp_path):
+    notes = "Beginning of data mark: \\data\\\n\n\\1-grams:\np_1 wd_1 bo_wt_1\n\\2-grams:\np_2 wd_1 wd_2\n\n"
+    model = "\\data\\\r\nngram 1=3\r\n\r\n\\1-grams:\r\n-1 <s> 0\r\n-1 </s> 0\r\n-1 go 0\r\n\r\n\\end\\\r\n"
+    (tmp_path / "noted.lm").write_bytes((notes + model).encode())
+    assert read_vocabulary(tmp_path / "noted.lm") == {"go"}

@@ -22,14 +22,18 @@ def _opened(path: Path) -> IO[bytes] | gzip.GzipFile:
 
 
 def _arpa_words(file: IO[bytes] | gzip.GzipFile) -> list[bytes]:
+    """Anything may stand before the data mark. The CMU toolkit's notes there even quote the sections' headings."""
+    for line in file:
+        if line.strip() == b"\\data\\":
+            break
     words = []
     is_in_unigrams = False
     for line in file:
         fields = line.split()
-        if line.startswith(b"\\"):
+        if fields and fields[0].startswith(b"\\"):
             if is_in_unigrams:
                 break
-            is_in_unigrams = line.startswith(b"\\1-grams:")
+            is_in_unigrams = fields[0] == b"\\1-grams:"
         elif is_in_unigrams and len(fields) > 1:
             words.append(fields[1])
     return words
