@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -93,24 +92,6 @@ def _speech_files():
 def clean_speech(count):
     """Up to ten full-band utterances by two voices, as (path, text). The first five are prose, the rest name cards."""
     return _speech_files()[:count]
-
-
-@cache
-def _installed_speech():
-    folder, texts = Path(tempfile.mkdtemp(prefix="melmend-tests-")), {}
-    atexit.register(shutil.rmtree, folder)
-    for listing in map(sphinx_test_data, ("librivox/transcription", "cards/cards.transcription")):
-        lines = re.findall(r"<s> (.*?) +</s> \((.*)\)", listing.read_text())
-        texts |= {listing.with_name(f"{name}.wav"): text for text, name in lines[1:] + lines[:1]}
-    pairs = [(folder / f"{number}-{path.stem[-3:]}.flac", text) for number, (path, text) in enumerate(texts.items())]
-    for (copy, _), path in zip(pairs, texts, strict=True):
-        soundfile.write(copy, *soundfile.read(path, dtype="int16"))
-    return pairs
-
-
-def real_speech(count):
-    """Up to ten utterances from Debian's pocketsphinx-testdata, as (path, text). The first five are read prose."""
-    return _installed_speech()[:count]
 
 
 def corpus_speech(count):

@@ -84,9 +84,9 @@ class FrontEnd:
     ) -> tuple[np.ndarray, int]:
         """Returns the repaired audio as mono int16, and its rate. It lasts as long as the original, with no shift.
 
-        `strength` is the repair's share in it, from 0 to 1 (default: 0.8). With `for_recognizer`, the configuration's
-        recognizer computes the repaired features from it. The rate is 16 kHz, or that recognizer's own, unless
-        `out_rate_hz` gives another.
+        `strength` is the repair's share in it, from 0 to 1 (default: 0.8, or 0.9 with best). With `for_recognizer`,
+        the configuration's recognizer computes the repaired features from it. The rate is 16 kHz, or that recognizer's
+        own, unless `out_rate_hz` gives another.
         """
         request = AudioRequest(strength, for_recognizer, out_rate_hz)
         request.check(self._config)

@@ -193,7 +193,10 @@ def _repair(parser: ArgumentParser) -> None:
         help="`pocketsphinx`: audio made for that recognizer's own front end (default: audio for any recognizer)",
     )
     parser.add_argument(
-        "--strength", type=number, metavar="0..1", help="the repair's share; the rest is the original (default: 0.8)"
+        "--strength",
+        type=number,
+        metavar="0..1",
+        help="the repair's share; the rest is the original (default: 0.8, or 0.9 with best)",
     )
     parser.add_argument("--resume", action="store_true", help="do only what is missing or stale")
     group = parser.add_argument_group("output")

@@ -21,6 +21,7 @@ _LATER_HOOKS = (
     "for_audio",
     "start_shaping",
     "starting_mean",
+    "default_strength",
     "start_recognition",
     "decode_frames",
     "command_confidence",

@@ -63,7 +63,7 @@ class AudioRecognizer(Recognizer):
     """Turns the repaired audio into words, with a front end of its own. Only `transcribe` is required."""
 
     rate_hz: int = Field(16000, ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="The sample rate of the audio that it gets")
-    strength: float | None = Field(None, ge=0, le=1, description="The repair's share in that audio; null: 0.8")
+    strength: float | None = Field(None, ge=0, le=1, description="The repair's share in that audio; null: its usual")
 
     @abstractmethod
     def transcribe(self, samples: np.ndarray, rate_hz: int) -> list[Word] | str:

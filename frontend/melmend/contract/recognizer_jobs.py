@@ -86,7 +86,7 @@ class Grammars(Job):
         return None
 
     def command_confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float | None:
-        """The chance that these words were said in these frames: 0 for half a sentence, and None if it cannot tell."""
+        """How well these words fit these frames, from 0 to 1: 0 for half a sentence, and None if it cannot tell."""
         return None
 
     def rejects(self, confidence: float) -> bool:

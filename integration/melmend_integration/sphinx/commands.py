@@ -27,7 +27,7 @@ def has_speech(chances: np.ndarray | None) -> bool:
 
 
 def command_confidence(aligner: Aligner, words: list[Word], frames: Frames, frames_per_s: float) -> float:
-    """The chance that these words, which are timed from the first of the frames, are what was said."""
+    """How well these words fit the frames, from 0 to 1. They are timed from the first frame."""
     first_frame = round(words[0].start_s * frames_per_s)
     end_frame = round(words[-1].end_s * frames_per_s)
     if frames.speech is not None and not has_speech(frames.speech[first_frame:end_frame]):

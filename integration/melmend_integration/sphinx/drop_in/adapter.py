@@ -128,7 +128,7 @@ class DecoderStream(RecognitionStream):
         return [_timed_among(word, numbers, frames_per_s) for word in words]
 
     def confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float:
-        """The chance that these words of the decoder's grammar were said in these frames."""
+        """How well these words of the decoder's grammar fit these frames, from 0 to 1."""
         decoder = self.decoder
         text = " ".join(word.text for word in words)
         if not (decoder._meaning_of(text) or decoder.get_fsg().accept(text)):

@@ -208,7 +208,10 @@ class Decoder(SearchingDecoder):
             self._stream.feeder.take_the_decoders_mean()
 
     def command_confidence(self) -> float:
-        """The chance that the sentence which a grammar found in the last utterance is what was said."""
+        """How well the sentence that a grammar found fits the last utterance, from 0 to 1.
+
+        It tells a command from unrelated speech. Speech that is nearly a command often scores high too.
+        """
         if self._is_in_utterance:
             return 0.0
         if self._confidence is None:
