@@ -108,7 +108,7 @@ def checked_call(
     name: str, parameters: tuple[Parameter, ...], function: Callable[..., None], fixed: Mapping[str, Any]
 ) -> Callable[..., Any]:
     """Returns the wrapper of the C `function`. `fixed` holds the arguments that are the same in every call."""
-    namespace = dict(_COMMON_GLOBALS, _name=name, _parameters=parameters, _function=function, **fixed)
+    namespace: dict[str, Any] = dict(_COMMON_GLOBALS, _name=name, _parameters=parameters, _function=function, **fixed)
     for parameter in parameters:
         if parameter.role and parameter.name in fixed:
             namespace[f"_at_{parameter.name}"] = address_of(fixed[parameter.name])

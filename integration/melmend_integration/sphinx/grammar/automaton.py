@@ -79,7 +79,7 @@ def _meaning_of_path(last_step: _Step, words: Sequence[str]) -> Meaning:
         path.append((step.arc, step.word_count))
         step = step.previous
 
-    names = []  # of the rules and tags, in the order in which they open
+    names: list[str] = []  # of the rules and tags, in the order in which they open
     starts = []
     ends = []
     still_open = []

@@ -21,7 +21,8 @@ class LabellingNetwork:
 
     def __init__(self, data: TrainingData, teaches: bool) -> None:
         name = "encoder-network" if teaches else "network"
-        self._method: Any = Registry().find("reconstructor", name, "teacher")()
+        kind: Any = Registry().find("reconstructor", name, "teacher")
+        self._method = kind()
         if data.recognizer:
             self._method = self._method.serving(data.recognizer)
         self.teaches = teaches
