@@ -197,6 +197,11 @@ class Tally(Generic[T]):
                 self.done += 1
                 yield job, outcome.value
 
+    def summarise(self, up_to_date: int, audio_s: float, elapsed_s: float) -> None:
+        """Logs one line on a run that wrote a file for each recording."""
+        message = "%d written, %d up to date, %d failed: %.1f min of audio in %.1f s"
+        log.info(message, self.done, up_to_date, self.failed, audio_s / 60, elapsed_s)
+
     @property
     def status(self) -> int:
         """The command's exit status."""

@@ -11,7 +11,7 @@ from melmend import __version__
 from melmend.audio.suffixes import looks_like_audio
 from melmend.batch.extraction import Extraction, Written
 from melmend.batch.setup import Setup
-from melmend.cli.common import Tally, load_config, load_registry, log, named_inputs, with_clean, workers_of
+from melmend.cli.common import Tally, load_config, load_registry, named_inputs, with_clean, workers_of
 from melmend.config.resolved import Config
 from melmend.contract.formats import Writer
 
@@ -65,8 +65,6 @@ def run(options: Namespace) -> int:
 
     if len(jobs) > 1 or options.resume:
         up_to_date = len(jobs) - len(pending)
-        audio_min = audio_s / 60
         elapsed_s = time.monotonic() - started_s
-        message = "%d written, %d up to date, %d failed: %.1f min of audio in %.1f s"
-        log.info(message, tally.done, up_to_date, tally.failed, audio_min, elapsed_s)
+        tally.summarise(up_to_date, audio_s, elapsed_s)
     return tally.status

@@ -128,8 +128,8 @@ def _to_folder(task: RepairTask, jobs: list[Job], options: Namespace) -> int:
     audio_s = sum(seconds for _, seconds in tally.successes(pending, outcomes))
     if len(jobs) > 1 or options.resume:
         up_to_date = len(jobs) - len(pending)
-        message = "%d written, %d up to date, %d failed: %.1f min of audio in %.1f s"
-        log.info(message, tally.done, up_to_date, tally.failed, audio_s / 60, time.monotonic() - started_s)
+        elapsed_s = time.monotonic() - started_s
+        tally.summarise(up_to_date, audio_s, elapsed_s)
     return tally.status
 
 
