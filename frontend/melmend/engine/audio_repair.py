@@ -93,16 +93,18 @@ class AudioRepair:
         for chunk in self._pipeline.mend(heard, last):
             yield self._route(prepared, chunk, False)
             prepared = prepared[:0]
-        yield self._route(prepared, None, last)
+        if last or len(prepared):  # samples that wait for their passage, or the end
+            yield self._route(prepared, None, last)
 
     def __call__(self, samples: np.ndarray, last: bool) -> np.ndarray:
         """From mono samples at 16-bit scale to the int16 samples that are now final."""
         self._samples_in += len(samples)
-        rendered = np.concatenate(list(self._rendered(samples, last)))
+        rendered = np.concatenate([np.zeros(0, np.float32), *self._rendered(samples, last)])
         audio = self._limit(self._resample(rendered, last), last)
         if last:  # the frames reach past the end, and resampling may round either way
             samples_due = round(self._samples_in * self.out_rate_hz / self._in_rate_hz)
-            missing = max(0, samples_due - self._samples_out)
-            audio = np.pad(audio[:missing], (0, max(0, missing - len(audio))))
+            samples_owed = max(0, samples_due - self._samples_out)
+            audio = audio[:samples_owed]
+            audio = np.pad(audio, (0, samples_owed - len(audio)))
         self._samples_out += len(audio)
         return audio.round().astype(np.int16)
