@@ -9,6 +9,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 import soundfile
 
+from melmend.audio.source import FULL_SCALE
 from melmend.base.errors import InputError
 
 HEADER_BYTES = 44
@@ -60,7 +61,7 @@ class AudioFormat:
         if self.encoding == "s16le":
             return samples.astype("<i2").tobytes()
         if self.encoding == "f32le":
-            return (samples / 32768).astype("<f4").tobytes()
+            return (samples / FULL_SCALE).astype("<f4").tobytes()
         encoded = io.BytesIO()
         subtype = OUTPUT_ENCODINGS[self.encoding].subtype
         soundfile.write(encoded, samples, self.rate_hz, subtype, endian="LITTLE", format="RAW")

@@ -26,12 +26,16 @@ class Bands:
         bins_hz = np.linspace(0, profile.rate_hz / 2, self._framing.bins)
         self._white_noise_nats = self._measure_white_noise()
 
-        weights = [np.interp(bins_hz, profile.band_centres_hz, band) for band in np.eye(profile.bands)]
-        self._lower_band = np.argmax(np.array(weights) > 0, axis=0)
+        # Each bin lies between the centres of two bands, and takes a share from each.
+        shares = np.array([np.interp(bins_hz, profile.band_centres_hz, band) for band in np.eye(profile.bands)])
+        self._lower_band = np.argmax(shares > 0, axis=0)
         self._upper_band = np.minimum(self._lower_band + 1, profile.bands - 1)
-        self._upper_share = 1 - np.array(weights, np.float32)[self._lower_band, np.arange(len(bins_hz))]
+        lower_share = shares[self._lower_band, np.arange(framing.bins)]
+        self._upper_share = 1 - lower_share.astype(np.float32)
 
-        self._smoothing_bins = max(3, round(SOURCE_SMOOTHING_HZ / bins_hz[1]) | 1)
+        bin_width_hz = bins_hz[1]
+        bins_on_each_side = max(1, round(SOURCE_SMOOTHING_HZ / bin_width_hz) // 2)
+        self._smoothing_bins = 2 * bins_on_each_side + 1
         self._source_bins = (bins_hz >= SOURCE_FROM_HZ).astype(np.float32)
 
     def _measure_white_noise(self) -> np.ndarray:

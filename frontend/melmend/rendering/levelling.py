@@ -16,7 +16,7 @@ PAUSE_SHARE = 0.25  # a running mean takes in at most about this much pause for 
 ENOUGH_SPEECH_S = 0.3
 NOISE_REMOVAL_NATS = 3.0  # the most that a recognizer's noise removal takes off, and so the audio must have on top
 MAYBE_SPEECH = 0.2  # the chance of speech from which a stream's frame counts as such
-LONGEST_PAUSE_S = 1.0  # after this much, a stream's pause starts to count as silence, and after twice as much it is
+LONGEST_PAUSE_S = 1.0  # a stream's pause fades into silence between this length and twice this length
 
 
 def _excess_nats(statics: np.ndarray, observed: np.ndarray, profile: Profile) -> np.ndarray:

@@ -7,12 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from melmend import did_you_mean
-from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.files import decode_grammar, read_grammar_text, with_plain_line_ends
 from melmend_integration.sphinx.grammar.parser import Statements, parse
 from melmend_integration.sphinx.grammar.rules import NULL, VOID, Grammar, GrammarError, Reference, Rule, RuleError
-
-__all__ = ["Grammar", "parse_jsgf", "read_commands", "read_jsgf"]
 
 log = logging.getLogger("melmend")
 SUFFIXES = (".gram", ".jsgf")
