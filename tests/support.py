@@ -14,12 +14,15 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
+from scipy import signal
 
 from melmend import ConfigError, Profile
 from melmend.cli.demo import CLIP
 
 ROOT = Path(__file__).parent.parent
 SPEECH = ROOT / "tests/speech"
+REFERENCES = ROOT / "tests/references"
+CORPORA = ROOT.parent / "shared" / "data"
 SPHINX = Profile.named("sphinx")
 FAST_SEARCH = ["--decoder", "maxhmmpf=3000", "--decoder", "maxwpf=10", "--decoder", "fwdflat=false"]
 COMMAND = [sys.executable, "-m", "melmend"]
@@ -33,10 +36,15 @@ def need(present, what):
 
 def shared(name):
     """The corpora, which only tests of accuracy need. `.ci/run` says when a clone has none."""
-    path = ROOT.parent / "shared" / "data" / name
+    path = CORPORA / name
     if not path.exists() and os.environ.get("MELMEND_NO_CORPORA"):
         pytest.skip(f"needs ../shared/data/{name}")
     return need(path.exists(), f"../shared/data/{name}") and path
+
+
+def corpora_expected():
+    """Whether a test that can do without the corpora is to use them. CI must, unless it says that it has none."""
+    return CORPORA.exists() or (os.environ.get("CI") and not os.environ.get("MELMEND_NO_CORPORA"))
 
 
 def encoder_file():
@@ -50,6 +58,22 @@ def encoder_file():
 
 def tool(name):
     return need(shutil.which(name), f"the program {name}")
+
+
+def outputs_of(program, name, make):
+    """The outputs of an outside program to compare with: a stored one, and a fresh one where it is installed.
+
+    `make()` runs the program and returns its output as bytes. MELMEND_STORE_REFERENCES=1 stores that anew.
+    """
+    stored = REFERENCES / program / name
+    if not shutil.which(program) and not os.environ.get("CI"):
+        return [stored.read_bytes()]
+    tool(program)
+    fresh = make()
+    if os.environ.get("MELMEND_STORE_REFERENCES"):
+        stored.parent.mkdir(parents=True, exist_ok=True)
+        stored.write_bytes(fresh)
+    return [stored.read_bytes(), fresh]
 
 
 def module(name):
@@ -99,6 +123,25 @@ def corpus_speech(count):
     folder = shared("librispeech-dev")
     paths = [folder / f"{line.split()[0]}.flac" for line in (folder / "text").read_text().splitlines()[::5]]
     return [soundfile.read(path)[0] for path in paths if soundfile.info(path).duration < 5][:count]
+
+
+def noise_clip(name, seconds):
+    """The "street" or the "music" of noise-test, or else an imitation of it. Floats at 16 kHz."""
+    count = seconds * 16000
+    if corpora_expected():
+        return np.resize(soundfile.read(shared("noise-test") / f"{name}.flac", count)[0], count)
+    rng = np.random.default_rng(0)
+    time_s = np.arange(count) / 16000
+    if name == "street":
+        rumble = signal.lfilter([1], [1, -0.95], rng.normal(size=count))
+        passing_cars = 1.5 + np.sin(2 * np.pi * time_s / 7)
+        return 0.01 * rumble * passing_cars
+    note_s = 0.5
+    semitones = rng.integers(12, size=round(seconds / note_s)).repeat(round(note_s * 16000))
+    pitch_hz = 220 * 2 ** (semitones / 12)
+    notes = sum(np.sin(2 * np.pi * harmonic * pitch_hz * time_s) / harmonic for harmonic in range(1, 6))
+    decay = np.exp(-3 * (time_s % note_s))
+    return 0.1 * notes * decay + rng.normal(0, 0.001, count)
 
 
 def turtle_task():

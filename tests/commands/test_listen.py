@@ -9,14 +9,13 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
-import soundfile
 
 from melmend import Word
 from melmend.cli import listen
 from melmend.cli.demo import CLIP
 from melmend.engine.spoken_passages import in_recording
 from melmend.recognition.endpointing import Endpointer
-from support import COMMAND, FAST_SEARCH, call, need, run, shared, speech_clip, tool, write_wav
+from support import COMMAND, FAST_SEARCH, call, need, noise_clip, run, speech_clip, tool, write_wav
 
 PAUSE = np.random.default_rng(0).normal(0, 30, 32000).astype(np.int16)
 PHRASE = np.r_[call(3.0), PAUSE[:1600]]
@@ -148,7 +147,7 @@ def test_a_terminal_shows_the_level_and_the_words_so_far():
 
 @pytest.mark.parametrize("name", ["street", "music"])
 def test_no_speech_gives_no_words(cli, tmp_path, name):
-    wav = write_wav(tmp_path / "a.wav", soundfile.read(shared("noise-test") / f"{name}.flac", 16000 * 20)[0])
+    wav = write_wav(tmp_path / "a.wav", noise_clip(name, 20))
     assert cli("listen", wav, *FAST_SEARCH).out == ""
     assert cli("decode", wav, *FAST_SEARCH).out == "a\n"
 

@@ -16,7 +16,7 @@ from melmend.cli.demo import CLIP, SPOKEN
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.cues.writing import write_cues
 from melmend.transcripts.subtitles import cues_of_words
-from support import FAST_SEARCH, call, clean_speech, run, shared, sphinx_test_data, tool, turtle_task, write_wav
+from support import FAST_SEARCH, call, clean_speech, noise_clip, run, sphinx_test_data, tool, turtle_task, write_wav
 
 WORDS = f"({' | '.join(dict.fromkeys(SPOKEN.split()))})+"
 
@@ -178,8 +178,8 @@ def test_a_plugins_line_is_named_and_its_imports_count_for_resuming(cli, tmp_pat
 
 
 def test_quiet_speech_in_a_long_noisy_pause_keeps_its_words_and_times(cli, tmp_path):
-    noise = soundfile.read(shared("noise-test") / "street.flac", 16000 * 20)[0]
-    sound = np.resize(noise, 16000 * 20) / noise.std() * 1e-4
+    noise = noise_clip("street", 20)
+    sound = noise / noise.std() * 1e-4
     sound[160000 : 160000 + len(call())] += call() / call().std() * 1e-3
     words = json.loads(cli("decode", write_wav(tmp_path / "a.wav", sound), "--format", "json", *FAST_SEARCH).out)[
         "words"

@@ -1,4 +1,5 @@
 import random
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.formats import as_text
 from melmend_plugins.correctors.polynomial_tables import apply_polynomials, fit_polynomials
 from melmend_plugins.correctors.rover import rover
-from support import run, tool
+from support import outputs_of, run
 
 
 def words(text):
@@ -34,7 +35,12 @@ def test_rover_outvotes_each_kind_of_error():
 
 def test_rover_agrees_with_nist(tmp_path):
     rng = random.Random(0)
-    for _ in range(5):
+
+    def nists_vote(arguments):
+        run("sctk", "rover", *arguments, "-o", tmp_path / "out", "-m", "meth1", "-a", "1", "-c", "0")
+        return (tmp_path / "out").read_bytes()
+
+    for trial in range(5):
         texts = [[f"w{n}" for n in range(12)] for _ in range(3)]
         for place in range(1, 12, 3):
             for voter in rng.sample(range(3), rng.randint(1, 2)):
@@ -43,9 +49,9 @@ def test_rover_agrees_with_nist(tmp_path):
         for voter, text in enumerate(texts):
             (tmp_path / f"{voter}.ctm").write_text("".join(f"f 1 {t} 0.9 {w} 1\n" for t, w in enumerate(text) if w))
             arguments += ["-h", tmp_path / f"{voter}.ctm", "ctm"]
-        run(tool("sctk"), "rover", *arguments, "-o", tmp_path / "out", "-m", "meth1", "-a", "1", "-c", "0")
-        theirs = [line.split()[4] for line in (tmp_path / "out").read_text().splitlines()]
-        assert as_text(rover([words(" ".join(text)) for text in texts])).split() == theirs
+        for ctm in outputs_of("sctk", f"rover-{trial}.ctm", partial(nists_vote, arguments)):
+            theirs = [line.split()[4] for line in ctm.decode().splitlines()]
+            assert as_text(rover([words(" ".join(text)) for text in texts])).split() == theirs
 
 
 def test_the_two_pass_scheme_beats_no_repair_on_a_call():
