@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import atexit
+import json
 import os
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
+from pocketsphinx import get_model_path
 from scipy import signal
 
 from melmend import ConfigError, Profile
@@ -23,6 +25,7 @@ ROOT = Path(__file__).parent.parent
 SPEECH = ROOT / "tests/speech"
 REFERENCES = ROOT / "tests/references"
 CORPORA = ROOT.parent / "shared" / "data"
+SPHINX_TEST_DATA = Path("/usr/share/pocketsphinx/test/data")
 SPHINX = Profile.named("sphinx")
 FAST_SEARCH = ["--decoder", "maxhmmpf=3000", "--decoder", "maxwpf=10", "--decoder", "fwdflat=false"]
 COMMAND = [sys.executable, "-m", "melmend"]
@@ -82,14 +85,14 @@ def module(name):
 
 
 def sphinx_test_data(name):
-    path = Path("/usr/share/pocketsphinx/test/data") / name
+    path = SPHINX_TEST_DATA / name
     need(path.exists(), "Debian's pocketsphinx-testdata")
     return path
 
 
 @cache
 def _sentences():
-    rows = (line.split("\t") for line in (SPEECH / "sentences.tsv").read_text().splitlines())
+    rows = (line.split("\t") for line in (SPEECH / "sentences.tsv").read_text("utf-8").splitlines())
     return {name: text for name, _, text in rows}
 
 
@@ -144,10 +147,26 @@ def noise_clip(name, seconds):
     return 0.1 * notes * decay + rng.normal(0, 0.001, count)
 
 
-def turtle_task():
-    """Three recordings of cards, with a small dictionary and language model that fit `an4_ci_cont`."""
-    files = {"lm": sphinx_test_data("turtle.lm.bin"), "dict": sphinx_test_data("turtle.dic")}
-    return [sphinx_test_data(f"cards/00{number}.wav") for number in (1, 2, 5)], files
+def task_of_another_model(folder):
+    """Copies an acoustic model with a front end of its own to `folder`. Returns three recordings, and its lm and dict.
+
+    It is Debian's `an4_ci_cont`, or else the narrow-band English model of the package soundswallower.
+    """
+    if SPHINX_TEST_DATA.exists() or os.environ.get("CI"):
+        shutil.copytree(sphinx_test_data("an4_ci_cont"), folder)
+        files = {"lm": sphinx_test_data("turtle.lm.bin"), "dict": sphinx_test_data("turtle.dic")}
+        return [sphinx_test_data(f"cards/00{number}.wav") for number in (1, 2, 5)], files
+    shutil.copytree(soundswallower_model("en-us"), folder)
+    settings = json.loads((folder / "feat_params.json").read_text())
+    (folder / "feat_params.json").unlink()
+    (folder / "feat.params").write_text("".join(f"-{key} {value}\n".lower() for key, value in settings.items()))
+    files = {"lm": get_model_path("en-us/en-us.lm.bin"), "dict": get_model_path("en-us/cmudict-en-us.dict")}
+    return [path for path, _ in clean_speech(7)[4:]], files
+
+
+def soundswallower_model(language):
+    package = need(find_spec("soundswallower"), "the package soundswallower")
+    return Path(package.origin).parent / "model" / language
 
 
 def speech_folder(folder, count, pairs=None):

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ from melmend.cli.demo import CLIP, SPOKEN
 from melmend.evaluation.statistics import count_errors
 from melmend.transcripts.cues.writing import write_cues
 from melmend.transcripts.subtitles import cues_of_words
-from support import FAST_SEARCH, call, clean_speech, noise_clip, run, sphinx_test_data, tool, turtle_task, write_wav
+from support import FAST_SEARCH, call, clean_speech, noise_clip, outputs_of, run, task_of_another_model, tool, write_wav
 
 WORDS = f"({' | '.join(dict.fromkeys(SPOKEN.split()))})+"
 
@@ -32,9 +31,14 @@ def test_errors_are_counted_as_sclite_counts_them(tmp_path):
     pairs = [[" ".join(rng.choice(list("abcde"), rng.integers(1, 12))) for _ in range(2)] for _ in range(400)]
     for side, name in enumerate(("ref", "hyp")):
         (tmp_path / name).write_text("".join(f"{pair[side]} (s-{n:03})\n" for n, pair in enumerate(pairs)))
-    report = run(tool("sctk"), *"sclite -r ref trn -h hyp trn -i rm -o pra stdout".split(), cwd=tmp_path)  # noqa: SIM905
-    theirs = [sum(map(int, counts)) for counts in re.findall(r"#I\) \d+ (\d+) (\d+) (\d+)", report)]
-    assert [count_errors(*pair)[0] for pair in pairs] == theirs
+
+    def sclites_scores():
+        report = run("sctk", *"sclite -r ref trn -h hyp trn -i rm -o pra stdout".split(), cwd=tmp_path)  # noqa: SIM905
+        return "".join(re.findall(r"Scores: .*\n", report)).encode()
+
+    for scores in outputs_of("sctk", "sclite-scores.txt", sclites_scores):
+        theirs = [sum(map(int, counts)) for counts in re.findall(r"#I\) \d+ (\d+) (\d+) (\d+)", scores.decode())]
+        assert [count_errors(*pair)[0] for pair in pairs] == theirs
 
 
 def test_references_as_people_and_sphinx_write_them(tmp_path):
@@ -107,8 +111,11 @@ def test_a_grammar_spans_a_long_recording(cli, tmp_path, config):
 
 
 def test_every_way_to_name_a_model_changes_the_front_end_too(cli, tmp_path, monkeypatch):
-    (paths, named), model = turtle_task(), shutil.copytree(sphinx_test_data("an4_ci_cont"), tmp_path / "en-us/en-us")
-    settings = re.sub(r"-cmn \w+", "-cmn live -cmninit 8,0,0 -vad_threshold 2.0", (model / "feat.params").read_text())
+    model = tmp_path / "en-us/en-us"
+    paths, named = task_of_another_model(model)
+    settings = (model / "feat.params").read_text()
+    usual_c0 = 40 if "-transform dct" in settings else 8
+    settings = re.sub(r"-cmn \w+", f"-cmn live -cmninit {usual_c0},0,0 -vad_threshold 2.0", settings)
     (model / "feat.params").write_text(settings)
     files = [f"--{key}={path}" for key, path in named.items()]
     expected = cli("decode", *paths, *files, "--hmm", model).out

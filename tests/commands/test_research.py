@@ -16,7 +16,7 @@ from melmend.evaluation.report import as_markdown
 from melmend.evaluation.statistics import bootstrap_interval, count_errors, paired_p_value
 from melmend.evaluation.trials import summarise
 from melmend_plugins.network.methods.base import NetworkMethod
-from support import FAST_SEARCH, ROOT, SPHINX, call, run, speech_folder, tool, tree, write_wav
+from support import FAST_SEARCH, ROOT, SPHINX, call, outputs_of, run, speech_folder, tree, write_wav
 
 LEARNERS = {
     entry.method.name: entry.method
@@ -101,13 +101,14 @@ def test_word_errors_agree_with_sclite(tmp_path):
         pairs.append((" ".join(reference).upper(), " ".join(heard)))
     for name, texts in zip(("ref", "hyp"), zip(*pairs, strict=True), strict=True):
         (tmp_path / name).write_text("".join(f"{text} (s_{n})\n" for n, text in enumerate(texts)))
-    report = run(
-        tool("sctk"), "sclite", "-r", tmp_path / "ref", "-h", tmp_path / "hyp", "-i", "spu_id", "-o", "rsum", "stdout"
-    )
-    _, words, _, _, _, _, errors, _ = map(
-        int, re.findall(r"\d+", next(line for line in report.splitlines() if "Sum" in line))
-    )
-    assert np.sum([count_errors(*pair) for pair in pairs], axis=0).tolist() == [errors, words]
+
+    def sclites_sums():
+        report = run("sctk", "sclite", "-r", "ref", "-h", "hyp", "-i", "spu_id", "-o", "rsum", "stdout", cwd=tmp_path)
+        return re.search(r".*Sum.*\n", report)[0].encode()
+
+    for sums in outputs_of("sctk", "sclite-sums.txt", sclites_sums):
+        _, words, _, _, _, _, errors, _ = map(int, re.findall(rb"\d+", sums))
+        assert np.sum([count_errors(*pair) for pair in pairs], axis=0).tolist() == [errors, words]
 
 
 def test_interval_and_paired_test_against_scipy():

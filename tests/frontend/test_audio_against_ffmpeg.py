@@ -1,6 +1,7 @@
 """We get the samples that ffmpeg gets, or we say what is wrong."""
 
 import logging
+import shutil
 import subprocess
 
 import numpy as np
@@ -11,9 +12,11 @@ from melmend import InputError, Recording
 from melmend.audio import source
 from melmend.audio.files import open_audio
 from melmend.audio.options import InputOptions
-from support import call, tool, write_wav
+from support import REFERENCES, call, tool, write_wav
 
 SOUND = np.r_[call()[8000:40000], np.zeros(60000, np.int16), call()[40000:60000]]  # its bit rate varies a lot
+# Every ffmpeg decodes these, but not every one encodes them, so SOUND is also stored as Debian's encodes it.
+OPTIONAL_ENCODERS = {".spx": b"libspeex", ".gsm": b"libgsm"}
 
 
 @pytest.fixture(autouse=True)
@@ -30,8 +33,13 @@ def ffmpeg(arguments, given=None):
 
 
 def encoded(tmp_path, name, options=""):
-    ffmpeg(f"-y -i a.wav {options} {name}")
-    return (tmp_path / name).read_bytes()
+    path = tmp_path / name
+    encoder = OPTIONAL_ENCODERS.get(path.suffix)
+    if encoder and encoder not in ffmpeg("-encoders"):
+        shutil.copyfile(REFERENCES / f"ffmpeg/sound{path.suffix}", path)
+    else:
+        ffmpeg(f"-y -i a.wav {options} {name}")
+    return path.read_bytes()
 
 
 def ours(path, rate_hz=None, **options):
@@ -73,7 +81,8 @@ def test_joined_files_of_different_rates_and_channels(tmp_path, monkeypatch, nam
 
 @pytest.mark.parametrize("container", ["flac", "wav", "au", "caf", "w64", "aiff"])
 def test_written_to_a_pipe(tmp_path, container):
-    (path := tmp_path / f"piped.{container}").write_bytes(ffmpeg(f"-i a.wav -f {container} -"))
+    path = tmp_path / f"piped.{container}"
+    path.write_bytes(ffmpeg(f"-i a.wav -f {container} -"))
     np.testing.assert_array_equal(ours(path), SOUND)
 
 

@@ -11,7 +11,7 @@ from pocketsphinx import Decoder
 from melmend import FrontEnd, Profile, analyse
 from melmend.audio import source
 from melmend_integration import read_htk
-from support import call, clean_speech, read_mfc, run, shared, tool, write_wav
+from support import call, clean_speech, outputs_of, read_mfc, run, shared, write_wav
 
 
 @pytest.mark.parametrize("length", [300, 409, 410, 411, 570, 571, 16000, 40010])
@@ -28,40 +28,39 @@ def test_sphinx_equals_pocketsphinx(tmp_path, length):
     )
 
 
-@pytest.mark.parametrize(
-    "params",
-    [
-        "-lowerf 130 -upperf 6800 -nfilt 25 -transform dct -lifter 22 -remove_noise yes",
-        "-nfilt 40 -remove_noise no",
-        "-lowerf 1 -upperf 4000 -nfilt 20 -transform htk -round_filters no -remove_dc yes -wlen 0.025 -remove_noise no",
-        "-nfilt 31 -unit_area no -alpha 0.9 -frate 80 -lifter 15 -nfft 1024 -remove_noise yes",
-        "-nfilt 20 -lowerf 300 -upperf 6000 -doublebw yes -remove_noise no",
-        "-nfilt 25 -warp_params 1.1 -remove_noise no",
-        "-nfilt 25 -warp_type affine -warp_params '0.9 60' -round_filters no -remove_noise no",
-        "-nfilt 25 -warp_type piecewise_linear -warp_params '1.12 5000' -remove_noise yes",
-        "-nfilt 25 -warp_type piecewise -warp_params 0.9 -remove_noise no",
-        "-nfilt 25 -logspec yes -lifter 22 -remove_noise yes",
-        "-nfilt 25 -smoothspec yes -ncep 9 -remove_noise no",
-    ],
-)
-def test_feat_params_equal_sphinx_fe(tmp_path, params):
+FEAT_PARAMS = {
+    "en-us": "-lowerf 130 -upperf 6800 -nfilt 25 -transform dct -lifter 22 -remove_noise yes",
+    "defaults": "-nfilt 40 -remove_noise no",
+    "narrow-htk": (
+        "-lowerf 1 -upperf 4000 -nfilt 20 -transform htk -round_filters no -remove_dc yes -wlen 0.025 -remove_noise no"
+    ),
+    "frame-rate": "-nfilt 31 -unit_area no -alpha 0.9 -frate 80 -lifter 15 -nfft 1024 -remove_noise yes",
+    "double-width": "-nfilt 20 -lowerf 300 -upperf 6000 -doublebw yes -remove_noise no",
+    "warp-linear": "-nfilt 25 -warp_params 1.1 -remove_noise no",
+    "warp-affine": "-nfilt 25 -warp_type affine -warp_params '0.9 60' -round_filters no -remove_noise no",
+    "warp-piecewise": "-nfilt 25 -warp_type piecewise_linear -warp_params '1.12 5000' -remove_noise yes",
+    "warp-default-knee": "-nfilt 25 -warp_type piecewise -warp_params 0.9 -remove_noise no",
+    "logspec": "-nfilt 25 -logspec yes -lifter 22 -remove_noise yes",
+    "smoothspec": "-nfilt 25 -smoothspec yes -ncep 9 -remove_noise no",
+}
+
+
+@pytest.mark.parametrize("name", FEAT_PARAMS)
+def test_feat_params_equal_sphinx_fe(tmp_path, name):
+    params = FEAT_PARAMS[name]
     wav = write_wav(tmp_path / "a.wav", soundfile.read(clean_speech(1)[0][0], dtype="int16")[0])
-    run(
-        tool("sphinx_fe"),
-        "-i",
-        wav,
-        "-o",
-        tmp_path / "a.mfc",
-        "-mswav",
-        "yes",
-        "-remove_silence",
-        "no",
-        *shlex.split(params),
-    )
+    mfc = tmp_path / "a.mfc"
+
+    def sphinx_fe():
+        run("sphinx_fe", "-i", wav, "-o", mfc, "-mswav", "yes", "-remove_silence", "no", *shlex.split(params))
+        return mfc.read_bytes()
+
     (tmp_path / "feat.params").write_text(params.replace(" -", "\n-"))
     ours = FrontEnd(tmp_path / "feat.params").features(wav)
     first = 10 * ("smoothspec" in params)  # sphinx_fe keeps only -ncep values of the frames that it first holds back
-    np.testing.assert_allclose(ours[first:], read_mfc(tmp_path / "a.mfc", ours.shape[1])[first:], atol=1e-3)
+    for output in outputs_of("sphinx_fe", f"{name}.mfc", sphinx_fe):
+        mfc.write_bytes(output)
+        np.testing.assert_allclose(ours[first:], read_mfc(mfc, ours.shape[1])[first:], atol=1e-3)
 
 
 @pytest.mark.parametrize("points", [16, 32, 64, 100, 128, 202, 255, 256, 400, 1024])

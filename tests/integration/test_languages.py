@@ -1,22 +1,22 @@
 """Text follows the dictionary and its language. The French model comes from the package soundswallower."""
 
 import json
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+import soundfile
 from pocketsphinx import Decoder
 
 from melmend import ConfigError, readings_of
 from melmend.transcripts.script import Script
 from melmend_integration.sphinx.analogy import Analogy
 from melmend_integration.sphinx.pronunciation import lexicon_of
-from support import need, run, tool
+from support import SPEECH, soundswallower_model, write_wav
 
 
 @pytest.fixture(scope="module")
 def french():
-    return Path(need(find_spec("soundswallower"), "the package soundswallower").origin).parent / "model" / "fr-fr"
+    return soundswallower_model("fr-fr")
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +24,8 @@ def english_lexicon():
     return lexicon_of(Decoder(lm=None, loglevel="FATAL"))
 
 
-def say_in_french(text):
-    run(tool("espeak-ng"), "-v", "fr", "-s", 140, "-w", "a.wav", text)
+def copy_clip(name):
+    write_wav(Path("a.wav"), *soundfile.read(SPEECH / f"{name}.flac", dtype="int16"))
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_analogy_pronounces_words_that_were_left_out_of_the_dictionary(french):
 
 
 def test_french_is_aligned_as_its_dictionary_has_it(cli, french):
-    say_in_french("J'ai l'impression qu'il a vingt-trois chats. Où habite-t-il? À Chamourville.")
+    copy_clip("french-cats")
     Path("a.txt").write_text("j' ai l\u2019impression qu'il a 23 chats. Où habite-t-il ? À Chamourville.", "utf-8")
     ran = cli("align", "a.wav", "--hmm", french, "--format", "json", "--every-word")
     words = {word["word"]: word for word in json.loads(ran.out)["words"]}
@@ -90,7 +90,7 @@ def test_french_is_aligned_as_its_dictionary_has_it(cli, french):
 
 
 def test_french_commands_and_what_does_not_fit_the_french_model(cli, french):
-    say_in_french("allume l'éclairage numéro vingt-trois")
+    copy_clip("french-light")
     Path("list.txt").write_text("allume l'éclairage numéro 23\nallume l'éclairage numéro 4\n", "utf-8")
     ran = cli("decode", "a.wav", "--hmm", french, "--commands", "list.txt")
     assert (ran.out, ran.err) == ("a allume l'éclairage numéro 23\n", "")

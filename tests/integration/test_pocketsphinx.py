@@ -11,7 +11,7 @@ from melmend import FrontEnd, read_table
 from melmend.cli.demo import CLIP
 from melmend.evaluation.statistics import count_errors
 from melmend_integration.sphinx.recognizer import PocketSphinx
-from support import FAST_SEARCH, call, clean_speech, shared, speech_folder, sphinx_test_data, turtle_task, write_wav
+from support import FAST_SEARCH, call, clean_speech, shared, speech_folder, task_of_another_model, write_wav
 
 
 def stock(decoder, path):
@@ -33,9 +33,9 @@ def test_sphinx_gives_stock_pocketsphinxs_words_in_any_order(cli):
     ]
 
 
-def test_another_acoustic_model_with_its_own_front_end(cli):
-    paths, files = turtle_task()
-    files["hmm"] = sphinx_test_data("an4_ci_cont")
+def test_another_acoustic_model_with_its_own_front_end(cli, tmp_path):
+    paths, files = task_of_another_model(tmp_path / "model")
+    files["hmm"] = tmp_path / "model"
     decoder = Decoder(loglevel="FATAL", **{key: str(path) for key, path in files.items()})
     flags = [f"--{key}={path}" for key, path in files.items()]
     assert cli("decode", "-c", "sphinx", *paths, *flags).out.splitlines() == [stock(decoder, path) for path in paths]

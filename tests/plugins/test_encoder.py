@@ -20,6 +20,7 @@ from melmend_plugins.network.methods.best import EncoderNetwork
 from melmend_plugins.network.methods.whole import Network
 from support import (
     FAST_SEARCH,
+    SPEECH,
     SPHINX,
     call,
     clean_speech,
@@ -27,7 +28,6 @@ from support import (
     module,
     run,
     speech_folder,
-    tool,
     tree,
     write_wav,
 )
@@ -121,24 +121,14 @@ def test_noise_tones_and_silence_give_no_words(cli, tmp_path):
     assert cli("decode", "in", "-c", "best", *FAST_SEARCH).out.split() == ["hiss", "tiny", "tune", "zeros"]
 
 
-LANGUAGES = {
-    "en": "The old fisherman walked slowly along the shore and looked at the evening sky.",
-    "de": "Der alte Fischer ging langsam am Ufer entlang und schaute über den Fluss nach Köln.",
-    "fr": "Le vieux pêcheur marchait lentement le long de la rue et regardait un grand bateau.",
-    "es": "El viejo pescador caminaba despacio por la orilla y miraba el cielo rojo de la tarde.",
-    "cmn-latn-pinyin": "ni3 hao3, jin1 tian1 tian1 qi4 hen3 hao3, wo3 men5 qu4 xue2 xiao4 chi1 fan4 ba5",
-}
-
-
-@pytest.mark.parametrize("voice", LANGUAGES)
-def test_the_neutral_result_leaves_other_languages_as_they_are(tmp_path, voice):
+@pytest.mark.parametrize("language", ["en", "de", "fr", "es", "cmn"])
+def test_the_neutral_result_leaves_other_languages_as_they_are(language):
     """Both networks smooth a synthetic voice by some dB. `auto` is the control: it has no words to turn them into."""
     encoder_file()
-    run(tool("espeak-ng"), "-v", voice, "-w", tmp_path / "a.wav", LANGUAGES[voice])
 
     def change_db(preset, kind):
         overrides = [f"reconstructor.result={kind}", "profile.remove_noise=false"]
-        result = FrontEnd(preset, overrides=overrides)(tmp_path / "a.wav")
+        result = FrontEnd(preset, overrides=overrides)(SPEECH / f"language-{language}.flac")
         change = np.ma.array(
             result.repaired - result.observed, mask=result.observed < np.median(result.observed, axis=0)
         )

@@ -197,7 +197,6 @@ def test_a_first_generation_network_cannot_stream():
     ("room_share", "is_real", "heard"), [(0, False, 0), (0.6, False, 0.92 * 0.6), (0.6, True, 0.75 * 0.4)]
 )
 def test_the_share_of_training_examples_in_a_room(monkeypatch, room_share, is_real, heard):
-    module("torch")
     from melmend_plugins.network.training import channels, damage
     from melmend_plugins.network.training.speech import Excerpt
 

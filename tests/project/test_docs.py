@@ -22,6 +22,12 @@ PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(r"^```(sh|python|yaml|c)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def strict_shell():
+    if shutil.which("bash"):
+        return ["bash", "-euo", "pipefail"]
+    return [tool("/bin/sh"), "-eu"]
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name
 )
@@ -38,7 +44,7 @@ def test_what_a_page_shows_runs(page, tmp_path):
             assert "-c best" not in code or encoder_file()
             for program in re.findall(r"pocketsphinx_(?:batch|continuous)", code):
                 tool(program)
-            run(tool("bash"), "-euo", "pipefail", "-c", code, cwd=tmp_path, env=environment)
+            run(*strict_shell(), "-c", code, cwd=tmp_path, env=environment)
     if page.name == "formats.md":
         assert "six boxes" in (tmp_path / "words.hyp").read_text()
 

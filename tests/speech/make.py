@@ -3,8 +3,11 @@
 It needs `pip install piper-tts huggingface_hub soundfile soxr`. The voices are Piper's en_US-ljspeech-medium and
 en_US-john-medium, from rhasspy/piper-voices, both trained on speech that is in the public domain.
 Piper draws random numbers, so each run gives slightly different clips. Run the tests after you remake one.
+A voice that starts with `espeak-ng` is that program with its options.
 """
 
+import io
+import subprocess
 import sys
 from functools import cache
 from pathlib import Path
@@ -31,7 +34,14 @@ def voice(name: str) -> PiperVoice:
     return PiperVoice.load(model, config)
 
 
-def spoken(text: str, voice_name: str) -> np.ndarray:
+def by_espeak(text: str, command: str) -> np.ndarray:
+    """The text as int16 at 16 kHz, with espeak-ng's own level and pauses."""
+    wav = subprocess.run([*command.split(), "--stdout", text], capture_output=True, check=True).stdout
+    samples, rate_hz = soundfile.read(io.BytesIO(wav), dtype="int16")
+    return soxr.resample(samples, rate_hz, RATE_HZ)
+
+
+def by_piper(text: str, voice_name: str) -> np.ndarray:
     """The text as int16 at 16 kHz, with no silence at either end."""
     sentences = list(voice(voice_name).synthesize(text.removesuffix(".") + ".", SynthesisConfig(length_scale=1.1)))
     samples = np.concatenate([sentence.audio_float_array for sentence in sentences])
@@ -44,9 +54,10 @@ def spoken(text: str, voice_name: str) -> np.ndarray:
 
 
 def main(names: list[str]) -> None:
-    for line in (FOLDER / "sentences.tsv").read_text().splitlines():
+    for line in (FOLDER / "sentences.tsv").read_text("utf-8").splitlines():
         name, voice_name, text = line.split("\t")
         if not names or name in names:
+            spoken = by_espeak if voice_name.startswith("espeak-ng") else by_piper
             soundfile.write(FOLDER / f"{name}.flac", spoken(text, voice_name), RATE_HZ, compression_level=1.0)
 
 
