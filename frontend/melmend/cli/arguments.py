@@ -53,7 +53,7 @@ def range_hz(text: str) -> tuple[float, float]:
 
 def _configuration(parser: ArgumentParser, description: str = "") -> None:
     command = parser.prog.split()[-1]
-    default = {"listen": "live", "repair": "auto, and live from pipe to pipe"}.get(command, "auto")
+    default = {"listen": "live", "serve": "live", "repair": "auto, and live from pipe to pipe"}.get(command, "auto")
     usual = f"a preset, or a YAML, HCopy or feat.params file (default: {default})"
     parser.add_argument("-c", "-C", "--config", action="append", help=description or usual)
     parser.add_argument(
@@ -158,16 +158,29 @@ def _listen(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--events", action="store_true", help="print every event as a JSON line: speech, wake phrases, rejections too"
     )
-    parser.add_argument(
-        "--wake",
-        action="append",
-        metavar="PHRASE",
-        help="take one utterance after this phrase; repeat the flag for more",
-    )
-    parser.add_argument("--pause", type=pause_s, metavar="S", help="the silence that ends an utterance (default: 0.5)")
     parser.add_argument("--device", metavar="NAME", help="a microphone's number, or part of its name")
     parser.add_argument("--list-devices", action="store_true", help="list the microphones instead")
     _samples(parser)
+
+
+def _live(parser: ArgumentParser) -> None:
+    """What `listen` and `serve` share."""
+    parser.add_argument("--wake", action="append", metavar="PHRASE", help="wake on this; repeat the flag for more")
+    parser.add_argument("--pause", type=pause_s, metavar="S", help="the silence that ends an utterance (default: 0.5)")
+    _configuration(parser)
+    _program(parser)
+    _permission(parser)
+    add_recognizer_flags(parser, like="listen")
+
+
+def _serve(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--uri",
+        default="tcp://127.0.0.1:10300",
+        metavar="tcp://HOST:PORT",
+        help="where to listen; there is no authentication (default: %(default)s, for this machine only)",
+    )
+    parser.add_argument("--channel", help="a channel from 1, or `mix` (default)")
 
 
 def _extract(parser: ArgumentParser) -> None:
@@ -277,13 +290,14 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[ArgumentParser], None], ...]]] =
     ),
     "listen": (
         "print what a microphone or a pipe says, as it is said",
-        (_listen, _configuration, _program, _permission, add_recognizer_flags),
+        (_listen, _live),
     ),
     "align": (
         "time a transcript's words and phones",
         (_inputs, _configuration, _align, _clean, _workers, add_recognizer_flags),
     ),
     "extract": ("write features", (_inputs, _configuration, _extract, _clean, _workers, add_recognizer_flags)),
+    "serve": ("be Home Assistant's speech-to-text and wake word, by the Wyoming protocol", (_serve, _live)),
     "inspect": (
         "show what is wrong with a recording, and its repair",
         (_inspect, _configuration, _program, _audio, add_recognizer_flags),
@@ -318,6 +332,7 @@ _EXAMPLES = {
         "--keyword 'lights on' --keyword 'lights off'",
         "- --raw-rate 8000 --format json < pipe",
     ),
+    "serve": ("--commands commands.txt --wake 'smart mirror'", "--uri tcp://0.0.0.0:10300 --jsgf home.jsgf -c auto"),
     "align": ("talk.wav --text talk.txt -o talk.TextGrid", "speech --text speech/text --format json"),
     "extract": (
         "speech -c sphinx -o mfc --format sphinx -j",

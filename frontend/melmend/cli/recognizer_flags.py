@@ -18,8 +18,9 @@ def _flags() -> dict[str, dict[str, Any]]:
     return tomllib.loads((presets_folder / "roles" / "flags.toml").read_text("utf-8"))
 
 
-def add_recognizer_flags(parser: ArgumentParser) -> None:
-    subcommand = parser.prog.split()[-1]
+def add_recognizer_flags(parser: ArgumentParser, like: str = "") -> None:
+    """Adds those of the parser's own subcommand, or of the one that it is `like`."""
+    subcommand = like or parser.prog.split()[-1]
     group = parser.add_argument_group("recognizer")
     for name, flag in _flags().items():
         if subcommand not in flag.get("commands", [subcommand]):

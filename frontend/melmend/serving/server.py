@@ -1,0 +1,100 @@
+"""Taking connections, making room for new ones, and ending."""
+
+import asyncio
+import logging
+import math
+import signal
+import socket
+import threading
+import time
+from collections import deque
+
+from melmend.serving import limits
+from melmend.serving.address import is_loopback, uri_of
+from melmend.serving.connection import Connection, Shared
+from melmend.serving.service import Service
+from melmend.serving.workers import Workers
+
+log = logging.getLogger("melmend")
+MINUTE_S = 60.0
+
+
+class _Warnings:
+    """Logs only so many in a minute, so that no client can fill the disk."""
+
+    def __init__(self) -> None:
+        self._times_s = deque([-math.inf], maxlen=limits.MAX_LOG_LINES_PER_MINUTE)
+
+    def __call__(self, message: str) -> None:
+        now_s = time.monotonic()
+        if now_s - self._times_s[0] > MINUTE_S:
+            self._times_s.append(now_s)
+            log.warning("%s", message)
+
+
+def _quietest(connections: list[Connection]) -> Connection:
+    return min(connections, key=lambda connection: connection.awaited_since_s)
+
+
+class Server:
+    def __init__(self, service: Service) -> None:
+        self._workers = Workers(service, make_room=self._drop_stalled_stream)
+        self._shared = Shared(service, service.info().event(), self._workers, _Warnings())
+        self._connections: set[Connection] = set()
+
+    def _drop(self, connection: Connection, cause: str) -> None:
+        connection.warn(cause)
+        connection.drop(cause)
+
+    def _drop_stalled_stream(self) -> None:
+        streaming = [connection for connection in self._connections if connection.has_worker]
+        awaited = [connection for connection in streaming if connection.is_awaited]
+        is_making_room = any(connection.is_dropped for connection in streaming)
+        if is_making_room or not awaited:
+            return
+        quietest = _quietest(awaited)
+        if time.monotonic() - quietest.awaited_since_s > limits.STALLED_AFTER_S:
+            self._drop(quietest, f"the stream has stalled, and the server is at its limit of {limits.MAX_STREAMS}")
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        connection = Connection(self._shared, reader, writer)
+        self._connections.add(connection)
+        connection.task.add_done_callback(lambda _: self._connections.discard(connection))
+        staying = [other for other in self._connections if not other.is_dropped]
+        if len(staying) > limits.MAX_CONNECTIONS:
+            quietest = _quietest([other for other in staying if not other.has_worker])
+            self._drop(quietest, f"the server is at its limit of {limits.MAX_CONNECTIONS} connections")
+
+    async def _close(self) -> None:
+        while self._connections:
+            for connection in self._connections:
+                connection.drop("the server is stopping")
+            await asyncio.wait([connection.task for connection in self._connections])
+        await self._workers.close()
+
+    async def run(self, listener: socket.socket, stop: asyncio.Event) -> None:
+        """Serves until `stop` is set."""
+        server = await asyncio.start_server(self._accept, sock=listener, limit=limits.MAX_JSON_BYTES)
+        log.info("serving on %s", uri_of(listener))
+        if not is_loopback(listener):
+            log.warning("Wyoming has no authentication or encryption: whoever can reach this port can use it")
+        try:
+            await stop.wait()
+        finally:
+            server.close()
+            await self._close()
+
+
+async def serve_until_signal(server: Server, listener: socket.socket) -> None:
+    """Ctrl-C and SIGTERM end it."""
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
+    # Not the loop's own handlers: through those, a signal for a worker that has just been forked would stop the server.
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main_thread else ()
+    before = {number: signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set)) for number in numbers}
+    try:
+        await server.run(listener, stop)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
