@@ -165,7 +165,7 @@ def _listen(parser: ArgumentParser) -> None:
 
 def _live(parser: ArgumentParser) -> None:
     """What `listen` and `serve` share."""
-    parser.add_argument("--wake", action="append", metavar="PHRASE", help="wake on this; repeat the flag for more")
+    parser.add_argument("--wake", action="append", metavar="PHRASE", help="a phrase to wait for; repeat it for more")
     parser.add_argument("--pause", type=pause_s, metavar="S", help="the silence that ends an utterance (default: 0.5)")
     _configuration(parser)
     _program(parser)
