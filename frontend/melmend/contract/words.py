@@ -1,6 +1,7 @@
 """What a recognizer gets and returns: frames, words, and what a sentence means."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,10 +35,20 @@ class Meaning:
     """What a grammar makes of a sentence.
 
     `intent` is the public rule that matched. `parts` has each rule and tag inside it, in order, as (name, words).
+    `values` has each slot's value, such as the number 13, or its words if the grammar gives it none. `confidences` has
+    that of each slot's least sure word. `spans` has each part's place among the sentence's words, as (start, end).
     """
 
     intent: str
     parts: tuple[tuple[str, str], ...] = ()
+    values: dict[str, Any] = field(default_factory=dict, hash=False)
+    # A sentence means the same however well it was heard, and wherever its parts stand.
+    confidences: dict[str, float] = field(default_factory=dict, compare=False)
+    spans: tuple[tuple[int, int], ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.values:
+            object.__setattr__(self, "values", self.slots)
 
     @property
     def slots(self) -> dict[str, str]:

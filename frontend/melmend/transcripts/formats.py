@@ -91,11 +91,15 @@ def as_command(words: list[Word], meaning: Meaning | None) -> dict[str, Any]:
     """What JSON says of an utterance under a grammar."""
     confidence = min((word.confidence for word in words), default=0.0)
     record: dict[str, Any] = {"matched": bool(words), "confidence": round(confidence, 3)}
-    record |= {"intent": None, "slots": {}, "parts": []}
+    record |= {"intent": None, "slots": {}, "parts": [], "values": {}, "confidences": {}}
     if meaning:
         record["intent"] = meaning.intent
         record["slots"] = meaning.slots
         record["parts"] = [{"name": name, "words": text} for name, text in meaning.parts]
+        record["values"] = meaning.values
+        for name in meaning.slots | meaning.values:
+            # A recognizer that does not say which words a slot has is as sure of it as of the sentence.
+            record["confidences"][name] = round(meaning.confidences.get(name, confidence), 3)
     return record
 
 

@@ -28,6 +28,7 @@ from melmend_integration.sphinx import alignment, anchoring, feat_params, model_
 from melmend_integration.sphinx.commands import THRESHOLD, command_confidence
 from melmend_integration.sphinx.definition import read_definition
 from melmend_integration.sphinx.feeding import run_utterance
+from melmend_integration.sphinx.grammar.sentence_files import sentence_files
 from melmend_integration.sphinx.keywords import keyword_of
 from melmend_integration.sphinx.model_checks import stock_file
 from melmend_integration.sphinx.searching import Search, SearchSettings
@@ -63,6 +64,7 @@ class PocketSphinx(Recognizer):
     language: str | None = Field(None, description="For reading numbers, such as fr; null: the dictionary's")
     jsgf: Path | None = Field(None, description="A grammar, in place of the language model")
     commands: Path | None = Field(None, description="A file of phrases, one a line, in place of the language model")
+    sentences: Path | None = Field(None, description="Home Assistant's sentence templates: a file, or a folder of them")
     reject: bool | None = Field(None, description="Drop speech that is not a command; null: only in live audio")
     reject_threshold: float = Field(THRESHOLD, ge=0, le=1, description="The least confidence of a command")
     pronunciations: dict[str, str] = Field({}, description="Further pronunciations, as `word: W ER D`")
@@ -121,12 +123,14 @@ class PocketSphinx(Recognizer):
         if other_search:
             return settings
         if self.reject and not self.hears_whole_recordings():
-            raise ConfigError("--reject needs a grammar: give --jsgf or --commands")
+            raise ConfigError("--reject needs a grammar: give --jsgf, --commands or --sentences")
         spotted = tuple(keyword_of(line, f"keyword '{line}'", self.keyword_threshold) for line in self.keywords)
-        return replace(settings, commands=self.commands, spotted=spotted)
+        return replace(settings, commands=self.commands, sentences=self.sentences, spotted=spotted)
 
     def _search(self, **other_search: Any) -> Search:
-        files = (self.jsgf, self.commands)
+        files = [self.jsgf, self.commands]
+        if self.sentences:
+            files += sentence_files(self.sentences)
         times = tuple(path.stat().st_mtime_ns for path in files if path and path.exists())
         return _kept_search(self._search_settings(other_search), threading.get_ident(), times)
 
@@ -204,13 +208,15 @@ class PocketSphinx(Recognizer):
         return [replace(word, confidence=confidence) for word in words]
 
     def hears_whole_recordings(self) -> bool:
-        return bool(self.jsgf or self.commands or self.options.keys() & {"jsgf", "fsg"})
+        return bool(self.jsgf or self.commands or self.sentences or self.options.keys() & {"jsgf", "fsg"})
 
     def meaning(self, words: list[Word]) -> Meaning | None:
         if not (words and self.hears_whole_recordings()):
             return None
         automaton = (self._grammar_in_use or self._search()).automaton
-        return automaton.meaning([word.text for word in words]) if automaton else None
+        if automaton is None:
+            return None
+        return automaton.meaning([word.text for word in words], [word.confidence for word in words])
 
     def command_confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float:
         search = self._grammar_in_use or self._search()
@@ -220,7 +226,7 @@ class PocketSphinx(Recognizer):
 
     def for_keywords(self, phrases: Sequence[str]) -> Self:
         options = {key: value for key, value in self.options.items() if key not in _SEARCH_OPTIONS}
-        others = dict.fromkeys(("lm", "jsgf", "commands", "reject"))
+        others = dict.fromkeys(("lm", "jsgf", "commands", "sentences", "reject"))
         return self.model_copy(update=others | {"keywords": tuple(phrases), "options": options})
 
     def knows(self, word: str) -> bool:

@@ -14,6 +14,7 @@ from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.jsgf import read_jsgf
 from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.search import add_grammar, search_settings
+from melmend_integration.sphinx.grammar.sentences import read_sentences
 from melmend_integration.sphinx.pronunciation import lexicon_of
 from melmend_integration.sphinx.results import words_heard
 from melmend_integration.sphinx.viterbi.model import search_model_of
@@ -32,6 +33,7 @@ class SearchSettings:
     commands: Path | None = None
     spotted: tuple[keywords.Keyword, ...] = ()
     language: str | None = None
+    sentences: Path | None = None
 
 
 def _new_decoder(options: dict[str, Any], *, has_own_words: bool) -> Any:
@@ -52,9 +54,11 @@ def _new_decoder(options: dict[str, Any], *, has_own_words: bool) -> Any:
             raise ConfigError(f"PocketSphinx cannot start with {', '.join(given)} ({error}); {cause}") from None
 
 
-def _read_grammar(decoder: Any, commands: Path | None, jsgf: str) -> Grammar:
-    if commands:
-        return read_commands(commands)
+def _read_grammar(decoder: Any, settings: SearchSettings, jsgf: str) -> Grammar:
+    if settings.commands:
+        return read_commands(settings.commands)
+    if settings.sentences:
+        return read_sentences(settings.sentences)
     return read_jsgf(Path(jsgf), decoder.config["toprule"], decoder.lookup_word)
 
 
@@ -77,10 +81,10 @@ class Search:
             value = options.pop(key, None)
             if value:
                 own_searches[key] = str(value)
-        own_count = len(own_searches) + bool(settings.commands) + bool(settings.spotted)
+        own_count = len(own_searches) + bool(settings.commands) + bool(settings.sentences) + bool(settings.spotted)
         stock_count = bool(options.get("lm") or options.get("fsg"))
         if own_count + stock_count > 1:
-            raise ConfigError("give only one of a language model, a grammar, commands and keywords")
+            raise ConfigError("give only one of a language model, a grammar, commands, sentences and keywords")
         if own_count:
             options["lm"] = None
 
@@ -98,7 +102,7 @@ class Search:
             keywords.add_keywords(decoder, keywords.SEARCH, spotted, self.lexicon)
             decoder.activate_search(keywords.SEARCH)
         elif own_count:
-            grammar = _read_grammar(decoder, settings.commands, own_searches.get("jsgf", ""))
+            grammar = _read_grammar(decoder, settings, own_searches.get("jsgf", ""))
             self.automaton = add_grammar(decoder, _GRAMMAR_SEARCH, grammar, self.lexicon)
             decoder.activate_search(_GRAMMAR_SEARCH)
         self.is_grammar = bool(self.automaton or options.get("fsg"))

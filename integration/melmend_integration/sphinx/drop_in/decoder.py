@@ -1,22 +1,26 @@
 """`pocketsphinx.Decoder` with melmend in front of it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pocketsphinx
 
-from melmend import ConfigError, Frames, Meaning, Transcriber
+from melmend import ConfigError, Frames, Meaning, Transcriber, Word
 from melmend_integration.sphinx.commands import THRESHOLD
 from melmend_integration.sphinx.drop_in.adapter import DecoderRecognizer, DecoderStream
 from melmend_integration.sphinx.drop_in.front_ends import STOCK_RATE_HZ, FrontEnds, as_pcm, front_end_settings, rates_hz
 from melmend_integration.sphinx.drop_in.recent_audio import CarriedAudio, RecentAudio
 from melmend_integration.sphinx.drop_in.searches import SearchingDecoder
 from melmend_integration.sphinx.feeding import feed_whole
+from melmend_integration.sphinx.grammar.command_list import read_commands
+from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.search import search_settings, settings
+from melmend_integration.sphinx.grammar.sentences import read_sentences
 from melmend_integration.sphinx.results import is_filler
 
 LEAST_SPEECH_SHARE = 0.2  # with less, an utterance's own mean is the noise's
@@ -37,8 +41,9 @@ class Decoder(SearchingDecoder):
 
     `melmend` chooses the configuration: a preset, a file, a dict or a `FrontEnd`. By default chunks get `live`, and
     audio with `full_utt=True` gets `auto`. Chunks under one that cannot stream get `live`, and then a second pass.
-    `commands` is a file of phrases, in place of a grammar. With `reject`, `hyp()` under a grammar is None unless the
-    utterance has ended as a whole sentence of it, with a confidence of `reject_threshold` or more.
+    `commands` is a file of phrases, and `sentences` one of Home Assistant's templates, in place of a grammar. With
+    `reject`, `hyp()` under a grammar is None unless the utterance has ended as a whole sentence of it, with a
+    confidence of `reject_threshold` or more.
     """
 
     def __init__(
@@ -46,22 +51,29 @@ class Decoder(SearchingDecoder):
         *arguments: Any,
         melmend: Any = None,
         commands: str | os.PathLike[str] | None = None,
+        sentences: str | os.PathLike[str] | None = None,
         reject: bool = False,
         reject_threshold: float = THRESHOLD,
         **options: Any,
     ) -> None:
         if not 0 <= reject_threshold <= 1:
             raise ConfigError(f"reject_threshold runs from 0 to 1, not to {reject_threshold}")
+        if commands and sentences:
+            raise ConfigError("give only one of commands and sentences")
         has_config = len(arguments) == 1 and isinstance(arguments[0], pocketsphinx.Config)
         config = arguments[0] if has_config else pocketsphinx.Config(*arguments, **options)
         self.reject = reject
         self.reject_threshold = reject_threshold
         self._chosen_config = melmend
-        self._commands = Path(commands) if commands else None
+        self._read_grammar: Callable[[], Grammar] | None = None
+        if commands:
+            self._read_grammar = partial(read_commands, Path(commands))
+        elif sentences:
+            self._read_grammar = partial(read_sentences, Path(sentences))
         self._stream = DecoderStream(self)
         self._recognizer = DecoderRecognizer(stream=self._stream)
         self._front_ends_key: tuple = ()
-        with self._making_our_own_search(config, self._commands), self._starting(config, options.get("samprate")):
+        with self._making_our_own_search(config, self._read_grammar), self._starting(config, options.get("samprate")):
             super().__init__(config)
 
     @contextmanager
@@ -83,16 +95,17 @@ class Decoder(SearchingDecoder):
         self._stream.reset()
         self._live: _LiveUtterance | None = None
         self._confidence: float | None = None
+        self._judged_words: list[Word] = []
         self._carried = CarriedAudio()
         self._carried_from_search: str | None = None
         self._is_in_utterance = False
 
     def reinit(self, config: Any = None) -> None:
         if config is not None:
-            self._commands = None
+            self._read_grammar = None
         new_config = self.config if config is None else config
         given_hz = self.config["samprate"] if config is None else None
-        with self._making_our_own_search(new_config, self._commands), self._starting(new_config, given_hz):
+        with self._making_our_own_search(new_config, self._read_grammar), self._starting(new_config, given_hz):
             super().reinit(config)
 
     def reinit_feat(self, config: Any = None) -> None:
@@ -108,6 +121,7 @@ class Decoder(SearchingDecoder):
         self._stream.searched = None
         self._is_in_utterance = True
         self._confidence = None
+        self._judged_words = []
 
     def process_raw(self, data: Any, no_search: bool = False, full_utt: bool = False) -> None:
         pcm = as_pcm(data, self.config["input_endian"])
@@ -182,6 +196,7 @@ class Decoder(SearchingDecoder):
         outcome = live.transcriber.close()[-1]
         # A model that cannot be judged must say so once the program asks.
         self._confidence = outcome.confidence if self._stream.can_judge else None
+        self._judged_words = outcome.words
         if self._spots_keywords():
             self._carry_over(live.recent_audio)
 
@@ -265,6 +280,23 @@ class Decoder(SearchingDecoder):
         self._stream.remove_empty_log()
 
     def meaning(self) -> Meaning | None:
-        """The `intent` and the `slots` of `hyp()`, under a JSGF grammar or commands."""
+        """What `hyp()` means, under a JSGF grammar, commands or sentences.
+
+        Its slots have their `confidences` once the utterance has ended.
+        """
         hypothesis = self.hyp()
-        return self._meaning_of(hypothesis.hypstr) if hypothesis else None
+        if hypothesis is None or self._active_search() not in self._automata:
+            return None
+        return self._meaning_of(hypothesis.hypstr, self._word_confidences(hypothesis.hypstr.split()))
+
+    def _word_confidences(self, texts: list[str]) -> list[float]:
+        """Of the words of `hyp()`. None at all while they cannot be judged."""
+        if self._is_in_utterance:
+            return []
+        try:
+            confidence = self.command_confidence()
+        except ConfigError:  # a model that cannot be judged still has meanings
+            return []
+        if [word.text for word in self._judged_words] == texts:
+            return [word.confidence for word in self._judged_words]
+        return [confidence] * len(texts)

@@ -1,7 +1,7 @@
 """`pocketsphinx.Decoder` whose grammars and keyword lists melmend reads."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from melmend_integration.sphinx.grammar.automaton import Automaton
 from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.jsgf import parse_jsgf, read_jsgf
 from melmend_integration.sphinx.grammar.rules import Grammar
+from melmend_integration.sphinx.grammar.sentences import read_sentences
 from melmend_integration.sphinx.pronunciation import Lexicon, lexicon_of
 from melmend_integration.sphinx.searching import OWN_SEARCHES
 
@@ -27,12 +28,15 @@ class SearchingDecoder(pocketsphinx.Decoder):
     """It keeps each search's grammar or keywords, for their meanings and for words that are added later."""
 
     @contextmanager
-    def _making_our_own_search(self, config: Any, commands: Path | None) -> Iterator[None]:
-        """Round PocketSphinx's start, which must not see the searches that melmend sets up."""
+    def _making_our_own_search(self, config: Any, read_grammar: Callable[[], Grammar] | None) -> Iterator[None]:
+        """Round PocketSphinx's start, which must not see the searches that melmend sets up.
+
+        `read_grammar` gives commands or sentences, which take the place of any search in `config`.
+        """
         given = {key: config[key] for key in (*OWN_SEARCHES, "fsg", "lm", "lmctl", "allphone") if config[key]}
-        if len(given) > 1 and not commands:
+        if len(given) > 1 and not read_grammar:
             given = {}  # PocketSphinx says what is wrong with that
-        hidden = [key for key in given if commands or key in OWN_SEARCHES]
+        hidden = [key for key in given if read_grammar or key in OWN_SEARCHES]
         grammar_options = search.search_settings(config) if "fsg" in given else {}
         with search.settings(config, grammar_options | dict.fromkeys(hidden)):
             yield
@@ -42,13 +46,13 @@ class SearchingDecoder(pocketsphinx.Decoder):
         self._automata: dict[str, Automaton] = {}
         self._grammars: dict[str, Grammar] = {}
         self._keywords: dict[str, list[keywords.Keyword]] = {}
-        if commands:
-            self.add_commands(DEFAULT_SEARCH, commands)
+        if read_grammar:
+            self._add_grammar(DEFAULT_SEARCH, read_grammar())
         elif "jsgf" in hidden:
             self.add_jsgf_file(DEFAULT_SEARCH, given["jsgf"])
         elif hidden:
             self._add_keywords(DEFAULT_SEARCH, keywords.configured(given.get("keyphrase"), given.get("kws"), self))
-        if commands or hidden:
+        if read_grammar or hidden:
             self.activate_search(DEFAULT_SEARCH)
 
     @cached_property
@@ -65,9 +69,9 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def _spots_keywords(self) -> bool:
         return self._active_search() in self._keywords
 
-    def _meaning_of(self, sentence: str) -> Meaning | None:
+    def _meaning_of(self, sentence: str, confidences: Sequence[float] = ()) -> Meaning | None:
         automaton = self._automata.get(self._active_search() or "")
-        return automaton.meaning(sentence.split()) if automaton else None
+        return automaton.meaning(sentence.split(), confidences) if automaton else None
 
     def activate_search(self, search_name: str | None = None) -> None:
         super().activate_search(search_name)
@@ -107,6 +111,10 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def add_commands(self, name: str, path: str | os.PathLike[str]) -> None:
         """A search for a file of phrases, one on each line."""
         self._add_grammar(name, read_commands(Path(path)))
+
+    def add_sentences(self, name: str, path: str | os.PathLike[str]) -> None:
+        """A search for Home Assistant's sentence templates, in a file or a folder."""
+        self._add_grammar(name, read_sentences(Path(path)))
 
     def add_jsgf_file(self, name: str, filename: str) -> None:
         self._add_grammar(name, read_jsgf(Path(filename), self.config["toprule"], self.lookup_word))

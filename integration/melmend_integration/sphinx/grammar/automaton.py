@@ -7,9 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from melmend import Meaning
-from melmend_integration.sphinx.grammar.expansion import FINAL, START, Arc, Expansion
-from melmend_integration.sphinx.grammar.network import Network, search_network
-from melmend_integration.sphinx.grammar.rules import Grammar, GrammarError
+from melmend_integration.sphinx.grammar.expansion import Arc, Expansion
+from melmend_integration.sphinx.grammar.meanings import meaning_of_path
+from melmend_integration.sphinx.grammar.network import search_network
+from melmend_integration.sphinx.grammar.number_words import NumberWords
+from melmend_integration.sphinx.grammar.ranges import SpokenRange
+from melmend_integration.sphinx.grammar.rules import FINAL, START, Grammar, GrammarError, Network, NumberRange
 
 log = logging.getLogger("melmend")
 
@@ -24,17 +27,33 @@ class _Step(NamedTuple):
 
 
 class Automaton:
-    """A grammar, ready for use. `spell` takes a word and its place in the file, and returns the dictionary's entry."""
+    """A grammar, ready for use. `spell` takes a word and its place in the file, and returns the dictionary's entry.
 
-    def __init__(self, grammar: Grammar, spell: Callable[[str, str], str]) -> None:
+    `number_words` says the grammar's ranges, by default in English.
+    """
+
+    def __init__(
+        self, grammar: Grammar, spell: Callable[[str, str], str], number_words: NumberWords | None = None
+    ) -> None:
+        self._number_words = number_words or NumberWords()
+        self._ranges: dict[NumberRange, SpokenRange] = {}
         self._grammar = grammar
         self._entries = {"": ""}
         self.network = search_network(self._plain_network(spell), grammar.origin)
         if not self.network[START]:
             raise GrammarError(f"{grammar.origin}: it allows no sentence")
 
+    def _spoken(self, numbers: NumberRange) -> SpokenRange:
+        key = numbers._replace(place="")
+        if key not in self._ranges:
+            self._ranges[key] = SpokenRange(numbers, self._number_words)
+        return self._ranges[key]
+
+    def _read_number(self, numbers: NumberRange, words: Sequence[str]) -> int | float:
+        return self._spoken(numbers).value(words)
+
     def _plain_network(self, spell: Callable[[str, str], str]) -> Network:
-        expansion = Expansion(self._grammar, with_marks=False)
+        expansion = Expansion(self._grammar, self._spoken, with_marks=False)
         for warning in expansion.warnings:
             log.warning("%s", warning)
         for word, place in expansion.places.items():
@@ -48,18 +67,21 @@ class Automaton:
     def _marked_arcs(self) -> dict[int, list[Arc]]:
         """The arcs that leave each state, in a graph that still has the rules and tags."""
         arcs = defaultdict(list)
-        for arc in Expansion(self._grammar, with_marks=True).arcs:
+        for arc in Expansion(self._grammar, self._spoken, with_marks=True).arcs:
             arcs[arc.source].append(arc)
         return arcs
 
-    def meaning(self, words: Sequence[str]) -> Meaning | None:
-        """None unless the words are a whole sentence. Of two ways to read it, the grammar's first counts."""
+    def meaning(self, words: Sequence[str], confidences: Sequence[float] = ()) -> Meaning | None:
+        """None unless the words are a whole sentence. Of two ways to read it, the grammar's first counts.
+
+        With a confidence for each word, the slots get theirs.
+        """
         pending = [_Step(START, 0)]
         seen = set()
         while pending:
             step = pending.pop()
             if step.state == FINAL and step.word_count == len(words):
-                return _meaning_of_path(step, words)
+                return meaning_of_path(_path_to(step), words, confidences, self._read_number)
             if (step.state, step.word_count) in seen:
                 continue
             seen.add((step.state, step.word_count))
@@ -72,28 +94,10 @@ class Automaton:
         return None
 
 
-def _meaning_of_path(last_step: _Step, words: Sequence[str]) -> Meaning:
+def _path_to(last_step: _Step) -> list[Arc]:
     path = []
     step = last_step
     while step.arc and step.previous:
-        path.append((step.arc, step.word_count))
+        path.append(step.arc)
         step = step.previous
-
-    names: list[str] = []  # of the rules and tags, in the order in which they open
-    starts = []
-    ends = []
-    still_open = []
-    for arc, word_count in reversed(path):
-        if arc.opens is not None:
-            still_open.append(len(names))
-            names.append(arc.opens)
-            starts.append(word_count)
-            ends.append(len(words))
-        elif arc.closes:
-            ends[still_open.pop()] = word_count
-
-    parts = []
-    for name, start, end in zip(names[1:], starts[1:], ends[1:], strict=True):
-        if end > start:
-            parts.append((name, " ".join(words[start:end])))
-    return Meaning(names[0], tuple(parts))
+    return path[::-1]

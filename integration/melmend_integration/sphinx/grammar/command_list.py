@@ -4,35 +4,27 @@ import re
 from pathlib import Path
 
 from melmend_integration.sphinx.grammar.files import read_grammar_text
+from melmend_integration.sphinx.grammar.ranges import RANGE, parse_range
 from melmend_integration.sphinx.grammar.rules import (
     MAX_ITEMS,
+    UNNAMED_SLOT,
     Alternative,
     Grammar,
     GrammarError,
     Group,
+    Item,
+    Mark,
     Rule,
+    Tagged,
     Token,
     too_large,
 )
+from melmend_integration.sphinx.grammar.written_words import words_in
 
 COMMAND_RULE = "command"
 # After a phrase, `#5` is a number and no comment.
 _COMMENT = re.compile(r"^\s*#.*|\s#(?!\d).*")
-# Punctuation round a word is not spoken, but a sign that changes its meaning is.
-_WORD = re.compile(
-    r"""
-    (?: (?<![\w.+-]) [-\u2212\u2013+\#] (?=[$£€]?\.?\d) )?   # the sign of -5, +5 or #5
-    [$£€]?
-    (?: (?<![\w.]) \. (?=\d) )?                              # the point of .5
-    \w
-    (?: (?: [^\s,;] | (?<=\d),(?=\d) )*                      # a comma ends a word, but not in 1,000
-        [\w%°$£€+\#\u0300-\u036f\u0900-\u0963\u0966-\u0dff\u0e31-\u0e4e]   # the ranges are accents and vowel signs
-    )?
-    | [&+=@%°$£€]
-    """,
-    re.VERBOSE,
-)
-_MINUS_SIGN = re.compile("^[\u2212\u2013]")
+_IN_BRACES = re.compile(rf"\{{(?P<numbers>{RANGE.pattern})(?::\s*(?P<slot>[\w-]+)\s*)?\}}")
 
 
 def read_commands(path: Path) -> Grammar:
@@ -43,14 +35,26 @@ def read_commands(path: Path) -> Grammar:
         place = f"{path}:{number}"
         if line.lstrip().startswith("#JSGF"):
             raise GrammarError(f"{place}: this is a JSGF grammar: give it with --jsgf")
-        words = _WORD.findall(_COMMENT.sub("", line))
-        word_count += len(words)
+        items = _items(_COMMENT.sub("", line), place)
+        word_count += len(items)
         if word_count > MAX_ITEMS:
             raise too_large(str(path))
-        if words:
-            tokens = tuple(Token(_MINUS_SIGN.sub("-", word), place) for word in words)
-            phrases.append(Alternative(tokens))
+        if items:
+            phrases.append(Alternative(tuple(items)))
     if not phrases:
         raise GrammarError(f"{path}: there is no command in it")
     rule = Rule(COMMAND_RULE, Group(tuple(phrases)), is_public=True)
     return Grammar(str(path), [rule])
+
+
+def _items(phrase: str, place: str) -> list[Item]:
+    """Its words, and its ranges such as `{0..100}` or `{0..100:volume}`."""
+    items: list[Item] = []
+    position = 0
+    for match in _IN_BRACES.finditer(phrase):
+        items += [Token(word, place) for word in words_in(phrase[position : match.start()])]
+        slot = match["slot"] or UNNAMED_SLOT
+        items.append(Tagged(parse_range(match["numbers"], place), Mark(part=slot, slot=slot)))
+        position = match.end()
+    items += [Token(word, place) for word in words_in(phrase[position:])]
+    return items

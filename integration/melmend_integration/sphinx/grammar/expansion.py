@@ -2,17 +2,24 @@
 
 import math
 from collections import Counter, defaultdict
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+from melmend_integration.sphinx.grammar.ranges import SpokenRange
 from melmend_integration.sphinx.grammar.rules import (
+    FINAL,
     MAX_ITEMS,
     NULL,
+    START,
     VOID,
     Alternative,
     Grammar,
     GrammarError,
+    Graph,
     Group,
     Item,
+    Mark,
+    NumberRange,
     Reference,
     Repeat,
     Rule,
@@ -23,8 +30,6 @@ from melmend_integration.sphinx.grammar.rules import (
     too_large,
 )
 
-START = 0
-FINAL = 1
 COST_PER_NAT = 10_000  # costs are whole numbers, so that equal ones compare equal
 
 
@@ -41,8 +46,9 @@ class Arc(NamedTuple):
     target: int
     cost: int
     word: str = ""  # none on a null arc
-    opens: str | None = None  # the name of a rule or a tag whose words start here
-    closes: bool = False  # the words of the one that was opened last end here
+    opens: Mark | None = None  # of a rule or a tag whose words start here
+    closes: bool = False  # the words of the one that was opened last end here, after this arc's own
+    value: Any = None  # of the one that closes, if its mark has none
 
 
 class _Task(NamedTuple):
@@ -68,12 +74,13 @@ class Expansion:
     `with_marks` adds null arcs that say where each rule and tag opens and closes. The search has no use for those.
     """
 
-    def __init__(self, grammar: Grammar, *, with_marks: bool) -> None:
+    def __init__(self, grammar: Grammar, spoken: Callable[[NumberRange], SpokenRange], *, with_marks: bool) -> None:
         self.arcs: list[Arc] = []
         self.state_count = 2
         self.places: dict[str, str] = {}  # where each word is first written
         self.warnings: dict[str, None] = {}  # in order, and each once
         self._origin = grammar.origin
+        self._spoken = spoken
         self._with_marks = with_marks
         self._may_recurse = _rules_that_may_recurse(grammar.top_rules)
         self._item_count = 0
@@ -131,6 +138,10 @@ class Expansion:
                     self._expand_reference(item, task)
                 elif isinstance(item, Repeat):
                     self._expand_repeat(item, task)
+                elif isinstance(item, NumberRange):
+                    self._expand_range(item, task)
+                elif isinstance(item, Graph):
+                    self._expand_graph(item, task)
                 else:
                     self._expand_tagged(item, task)
 
@@ -190,9 +201,49 @@ class Expansion:
 
     def _expand_tagged(self, tagged: Tagged, task: _Task) -> None:
         if self._with_marks:
-            source, target = self._mark(tagged.tag, task.source, task.target)
+            source, target = self._mark(tagged.mark, task.source, task.target)
             task = task._replace(source=source, target=target)
         self._pending.append(task._replace(item=tagged.item))
+
+    def _states_for(self, state_count: int, source: int, target: int) -> list[int]:
+        """Our number for each state of a network that is copied in: START, FINAL, and then the others."""
+        states = [source, target]
+        while len(states) < state_count:
+            states.append(self._new_state())
+        return states
+
+    def _expand_range(self, numbers: NumberRange, task: _Task) -> None:
+        """Each number has the same chance, in however many ways it can be said."""
+        spoken = self._spoken(numbers)
+        source = task.source
+        target = task.target
+        if self._with_marks:
+            source, target = self._mark(Mark(part=None, slot=None, value=numbers), source, target)
+        states = self._states_for(len(spoken.network), source, target)
+        for state, transitions in enumerate(spoken.network):
+            cost = task.cost + cost_of(1 / spoken.count) if state == START else 0
+            # Words come first, so that "twenty one" is read as one number where it might be two.
+            for word, _, following in sorted(transitions, reverse=True):
+                if word:
+                    self._add_word(Token(word, numbers.place), states[state], states[following], cost)
+                else:
+                    self.arcs.append(Arc(states[state], states[following], cost))
+
+    def _expand_graph(self, graph: Graph, task: _Task) -> None:
+        states = self._states_for(graph.state_count, task.source, task.target)
+        for link in graph.links:
+            source = states[link.source]
+            target = states[link.target]
+            cost = link.cost + task.cost if link.source == START else link.cost
+            if isinstance(link.item, NumberRange):
+                self._expand_range(link.item, task._replace(source=source, target=target, cost=cost))
+                continue
+            word = ""
+            if link.item:
+                self._count_item()
+                self.places.setdefault(link.item.text, link.item.place)
+                word = link.item.text
+            self.arcs.append(Arc(source, target, cost, word, link.opens, link.closes, link.value))
 
     def _expand_reference(self, reference: Reference, task: _Task) -> None:
         if reference.name == VOID:
@@ -203,6 +254,9 @@ class Expansion:
         rule = task.rule.targets[reference.name]
         if isinstance(rule, GrammarError):
             raise rule.with_traceback(None)
+        if isinstance(rule, NumberRange):
+            self._expand_range(rule, task)
+            return
         if rule in self._open_rules:
             self._loop_back(self._open_rules[rule], reference, task)
             return
@@ -223,17 +277,17 @@ class Expansion:
     def _enter(self, rule: Rule, source: int, target: int, cost: int) -> tuple[int, int]:
         """The states between which a rule's expansion goes. If the first is new, the way to it has the cost."""
         if self._with_marks:
-            return self._mark(rule.name, source, target, cost)
+            return self._mark(Mark(part=rule.name, slot=rule.name), source, target, cost)
         if rule not in self._may_recurse:
             return source, target
         entry = self._new_state()  # looping back to `source` would also lead to the rule's neighbours
         self.arcs.append(Arc(source, entry, cost))
         return entry, target
 
-    def _mark(self, name: str, source: int, target: int, cost: int = 0) -> tuple[int, int]:
+    def _mark(self, mark: Mark, source: int, target: int, cost: int = 0) -> tuple[int, int]:
         opened = self._new_state()
         closing = self._new_state()
-        self.arcs.append(Arc(source, opened, cost, opens=name))
+        self.arcs.append(Arc(source, opened, cost, opens=mark))
         self.arcs.append(Arc(closing, target, 0, closes=True))
         return opened, closing
 

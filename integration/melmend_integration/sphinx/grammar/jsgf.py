@@ -9,7 +9,17 @@ from pathlib import Path
 from melmend import did_you_mean
 from melmend_integration.sphinx.grammar.files import decode_grammar, read_grammar_text, with_plain_line_ends
 from melmend_integration.sphinx.grammar.parser import Statements, parse
-from melmend_integration.sphinx.grammar.rules import NULL, VOID, Grammar, GrammarError, Reference, Rule, RuleError
+from melmend_integration.sphinx.grammar.ranges import RANGE, parse_range
+from melmend_integration.sphinx.grammar.rules import (
+    NULL,
+    VOID,
+    Grammar,
+    GrammarError,
+    NumberRange,
+    Reference,
+    Rule,
+    RuleError,
+)
 
 log = logging.getLogger("melmend")
 SUFFIXES = (".gram", ".jsgf")
@@ -160,12 +170,14 @@ class _Library:
                     rule.targets[reference.name] = fault
                 else:
                     rule.targets[reference.name] = target
-                    if not target.targets:
+                    if isinstance(target, Rule) and not target.targets:
                         pending.append(target)
 
-    def _resolve(self, reference: Reference, file: _File) -> Rule:
+    def _resolve(self, reference: Reference, file: _File) -> Rule | NumberRange:
         if reference.name in file.rules:
             return file.rules[reference.name]
+        if RANGE.fullmatch(reference.name) and not any(reference.name in other.rules for other in self._files):
+            return parse_range(reference.name, reference.place)
         if "." in reference.name:
             candidates = self._qualified_rules(file, reference)
         else:

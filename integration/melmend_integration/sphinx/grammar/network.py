@@ -7,11 +7,8 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterable
 
-from melmend_integration.sphinx.grammar.expansion import FINAL, START
-from melmend_integration.sphinx.grammar.rules import MAX_ITEMS, GrammarError
+from melmend_integration.sphinx.grammar.rules import FINAL, MAX_ITEMS, START, GrammarError, Network, Transition
 
-Transition = tuple[str, int, int]  # the word, or "" for a null arc; the cost; the target
-Network = list[list[Transition]]  # what leaves each state, from START to FINAL
 Subset = tuple[tuple[int, int], ...]  # states, each with its cost above the cheapest one's
 
 # Determinising can take exponential time, so it is given up after this many steps.

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from melmend_integration.sphinx.grammar.rules import (
     MAX_ITEMS,
+    NULL,
     Alternative,
     GrammarError,
     Group,
@@ -21,6 +22,7 @@ from melmend_integration.sphinx.grammar.rules import (
     too_large,
 )
 from melmend_integration.sphinx.grammar.scanner import Lexeme, scan
+from melmend_integration.sphinx.grammar.tags import mark_of_tag
 
 log = logging.getLogger("melmend")
 _CLOSING_BRACKETS = {"(": ")", "[": "]"}
@@ -151,7 +153,7 @@ class _Parser:
             elif lexeme.kind in ("*", "+"):
                 self._add(group, Repeat(group.items.pop(), may_be_empty=lexeme.kind == "*"))
             elif lexeme.kind == "tag":
-                self._add(group, Tagged(group.items.pop(), _readable(lexeme.text.strip())))
+                self._add(group, _tagged(group.items.pop(), lexeme))
             elif lexeme.kind == group.closing_mark:
                 group.end_alternative()
                 closed = Group(tuple(group.alternatives), is_optional=lexeme.kind == "]")
@@ -184,6 +186,13 @@ class _Parser:
         if lexeme.text.startswith("#") and not self._is_in_dictionary(lexeme.text):
             log.warning("%s: inside a rule `%s` is a word; a comment there starts with `//`", lexeme.place, lexeme.text)
         return Token(lexeme.text, lexeme.place)
+
+
+def _tagged(item: Item, tag: Lexeme) -> Tagged:
+    is_on_null = isinstance(item, Reference) and item.name == NULL
+    if isinstance(item, Tagged):  # as in `<NULL> {room=all} {level=1}`
+        is_on_null = item.mark.is_default
+    return Tagged(item, mark_of_tag(_readable(tag.text.strip()), is_on_null=is_on_null))
 
 
 def _is_one_word(item: Item) -> bool:

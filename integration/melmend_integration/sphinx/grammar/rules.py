@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 from melmend import ConfigError
 
@@ -11,6 +12,12 @@ from melmend import ConfigError
 MAX_ITEMS = 500_000
 NULL = "NULL"  # the rule that is matched by saying nothing
 VOID = "VOID"  # the rule that is never matched
+UNNAMED_SLOT = "value"  # for a value that stands in no slot
+
+START = 0
+FINAL = 1
+Transition = tuple[str, int, int]  # the word, or "" for a null arc; the cost; the target
+Network = list[list[Transition]]  # what leaves each state, from START to FINAL
 
 
 class GrammarError(ConfigError, RuntimeError, ValueError):
@@ -35,11 +42,34 @@ class Reference(NamedTuple):
     place: str
 
 
+class NumberRange(NamedTuple):
+    """Any one of some numbers, in the words of the model's language."""
+
+    steps: range  # the numbers, without their decimal point
+    decimals: int = 0
+    fractions: tuple[Decimal, ...] = (Decimal(0),)  # each of these is added to each step
+    multiplier: Decimal = Decimal(1)  # from the number that is said to its value
+    is_strict: bool = False  # as for `NumberWords`
+    place: str = ""
+
+
+class Mark(NamedTuple):
+    """What the words of a rule, a tag or a range add to a sentence's meaning."""
+
+    part: str | None  # their name among the parts, if they are one
+    slot: str | None  # their name among the values. With none, the value goes to the slot round them
+    value: Any = None  # a `NumberRange` stands for the number that was said
+    is_default: bool = False  # the value needs no words
+
+
+UNREPORTED = Mark(part=None, slot="")  # keeps a value from the slots round it
+
+
 class Tagged(NamedTuple):
     """`item {tag}`."""
 
     item: Item
-    tag: str
+    mark: Mark
 
 
 class Repeat(NamedTuple):
@@ -70,7 +100,26 @@ class Group(NamedTuple):
     is_optional: bool = False
 
 
-Item = Token | Reference | Tagged | Repeat | Weighted | Group
+class Link(NamedTuple):
+    """A step in a `Graph`. A mark opens before its word, and closes after it."""
+
+    source: int
+    target: int
+    cost: int
+    item: Token | NumberRange | None = None
+    opens: Mark | None = None
+    closes: bool = False
+    value: Any = None  # of the mark that closes
+
+
+class Graph(NamedTuple):
+    """The paths from START to FINAL, for what brackets could say only at length. It has no loop."""
+
+    links: tuple[Link, ...]
+    state_count: int
+
+
+Item = Token | Reference | NumberRange | Tagged | Repeat | Weighted | Group | Graph
 
 
 @dataclass(eq=False)
@@ -79,8 +128,8 @@ class Rule:
     expansion: Group
     is_public: bool
     references: list[Reference] = field(default_factory=list)
-    # The rule that each reference's name stands for, or why there is none.
-    targets: dict[str, Rule | GrammarError] = field(default_factory=dict, repr=False)
+    # The rule or range that each reference's name stands for, or why there is none.
+    targets: dict[str, Rule | NumberRange | GrammarError] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from typing import Any
 
 from melmend_integration.sphinx.feeding import stock
 from melmend_integration.sphinx.grammar.automaton import Automaton
-from melmend_integration.sphinx.grammar.expansion import COST_PER_NAT, FINAL, START
-from melmend_integration.sphinx.grammar.network import Network
-from melmend_integration.sphinx.grammar.rules import Grammar
+from melmend_integration.sphinx.grammar.expansion import COST_PER_NAT
+from melmend_integration.sphinx.grammar.number_words import NumberWords
+from melmend_integration.sphinx.grammar.rules import FINAL, START, Grammar, Network
 from melmend_integration.sphinx.pronunciation import Lexicon
 
 # A grammar's path that is pruned is lost for good, and repair parts rivals more widely than the stock beams allow.
@@ -61,7 +61,8 @@ def add_fsg(decoder: Any, name: str, fsg: Any) -> None:
 
 def add_grammar(decoder: Any, name: str, grammar: Grammar, lexicon: Lexicon) -> Automaton:
     """Adds a search for a grammar, and returns the automaton that tells what its sentences mean."""
-    automaton = Automaton(grammar, lexicon.entry_or_guess)
+    number_words = NumberWords(lexicon.language, lexicon.split, lexicon.knows)
+    automaton = Automaton(grammar, lexicon.entry_or_guess, number_words)
     network = automaton.network
     vocabulary = {word for transitions in network for word, _, _ in transitions if word}
     adds_pronunciations = decoder.config["fsgusealtpron"]
