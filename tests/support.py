@@ -63,13 +63,14 @@ def tool(name):
     return need(shutil.which(name), f"the program {name}")
 
 
-def outputs_of(program, name, make):
+def outputs_of(program, name, make, is_in_ci=True):
     """The outputs of an outside program to compare with: a stored one, and a fresh one where it is installed.
 
     `make()` runs the program and returns its output as bytes. MELMEND_STORE_REFERENCES=1 stores that anew.
     """
     stored = REFERENCES / program / name
-    if not shutil.which(program) and not os.environ.get("CI"):
+    is_required = is_in_ci and os.environ.get("CI")
+    if not shutil.which(program) and not is_required:
         return [stored.read_bytes()]
     tool(program)
     fresh = make()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from melmend.base.readings import readings_of
     from melmend.base.rows import RowQueue
     from melmend.base.text import read_lines, read_table, read_text
+    from melmend.base.warp_table import read_warp_factors
     from melmend.config.registry import Registry
     from melmend.contract.formats import ConfigReader, CorpusReader, Writer
     from melmend.contract.hooks import hookimpl
@@ -64,6 +65,7 @@ _HOMES = {
     "base.readings": "readings_of",
     "base.rows": "RowQueue",
     "base.text": "read_lines read_table read_text",
+    "base.warp_table": "read_warp_factors",
     "config.registry": "Registry",
     "contract.formats": "ConfigReader CorpusReader Writer",
     "contract.hooks": "hookimpl",
@@ -145,6 +147,7 @@ __all__ = [
     "read_lines",
     "read_table",
     "read_text",
+    "read_warp_factors",
     "readings_of",
 ]
 

@@ -8,7 +8,7 @@ import pytest
 
 from melmend import ConfigError, ConfigReader, FrontEnd, Profile, Registry
 from melmend.config.resolved import resolve
-from support import module, speech_clip, write_wav
+from support import module, outputs_of, run, speech_clip, write_wav
 
 SPEECH = speech_clip("go-forward")
 REGISTRY = Registry()
@@ -57,7 +57,6 @@ OF_BOTH = [
     {"use-energy": True, "htk-compat": True},
     {"use-energy": False, "htk-compat": True},
     {"use-energy": False},
-    {"round-to-power-of-two": False},
     {"remove-dc-offset": False, "preemphasis-coefficient": 0},
     {"frame-length": 20.1, "frame-shift": 7.7, "snip-edges": False},
     {"sample-frequency": 8000},
@@ -153,7 +152,7 @@ def test_the_name_or_the_keys_say_which_features(tmp_path, name, text, profile):
         ("mfcc.conf", "--num-ceps=24", "c0 and 23 more cepstra need"),
         ("mfcc.conf", "--high-freq=9000", "do not fit 16000 Hz"),
         ("mfcc.conf", "--vtln-warp=1.1\n--vtln-low=10", "warping needs"),
-        ("mfcc.conf", "--vtln-map=ark:spk2warp", "put spk2warp or utt2warp into the data directory"),
+        ("mfcc.conf", "--vtln-map=ark:cat spk2warp |", ":1: --vtln-map must be `ark:` and the name of a text file"),
         ("a.conf", "--num-ceps=13\n--use-power=true", "--num-ceps is an option of MFCC"),
         ("a.conf", "--dither=0", "Put either `mfcc` or `fbank` into its name"),
         ("plp.conf", "--num-ceps=13", "not PLP"),
@@ -217,9 +216,13 @@ def texts_in(folder):
     return {path.name: path.read_text() for path in Path(folder).glob("[!.]*") if path.suffix not in (".ark", ".wav")}
 
 
-def matrices_in(folder):
-    with module("kaldi_native_io").SequentialFloatMatrixReader(f"scp:{folder}/feats.scp") as reader:
+def matrices_of(table):
+    with module("kaldi_native_io").SequentialFloatMatrixReader(table) as reader:
         return {key: np.array(matrix) for key, matrix in reader}
+
+
+def matrices_in(folder):
+    return matrices_of(f"scp:{folder}/feats.scp")
 
 
 def test_a_data_directory_gives_one_that_lists_just_the_utterances_with_features(cli, data):
@@ -238,6 +241,52 @@ def test_a_data_directory_gives_one_that_lists_just_the_utterances_with_features
             "utt2num_frames": "Zoe-1 78\nann-1 48\nann-2 48\n",
             "frame_shift": "0.01\n",
         }
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("defaults", ""),
+        ("any-fft-size", "--round-to-power-of-two=false"),
+        ("prime-fft-size", "--round-to-power-of-two=false --frame-length=24.9"),
+        ("warp-map", "--vtln-map=ark,t:warps --utt2spk=ark:speakers"),
+        ("min-duration", "--min-duration=0.5"),
+    ],
+)
+def test_segments_and_features_equal_those_of_kaldis_programs(cli, tmp_path, name, options):
+    """kaldi-native-fbank cannot stand in here: Kaldi's FFT of 400 points is up to 3e-2 from the exact one."""
+    write_wav(tmp_path / "data/a.wav", SPEECH[:24000])
+    times = ["0.2 0.9", "0.9 1.4", "0 0.1", "0.2 0.3", "1 1.1", "0.5 0.6001", "1.45 1.8", "1.4 -1", "1.39 1.7"]
+    files = {
+        "data/wav.scp": "r data/a.wav\n",
+        "data/segments": "".join(f"u{n} r {span}\n" for n, span in enumerate(times)),
+        "speakers": "".join(f"u{n} s{n % 2}\n" for n in range(len(times))),
+        "warps": "s0 0.9\ns1 1.12\n",
+        "mfcc.conf": "\n".join(["--dither=0", *options.split()]),
+    }
+    for file, text in files.items():
+        Path(file).write_text(text)
+
+    def kaldis_archive():
+        run("extract-segments", "scp:data/wav.scp", "data/segments", "ark:cut.ark")
+        run("compute-mfcc-feats", "--config=mfcc.conf", "ark:cut.ark", "ark:kaldi.ark")
+        return Path("kaldi.ark").read_bytes()
+
+    assert "'u2' is no longer than 0.1 s" in cli("extract", "data", "-c", "mfcc.conf", "-o", "out").err
+    ours = matrices_in("out")
+    for archive in outputs_of("compute-mfcc-feats", f"{name}.ark", kaldis_archive, is_in_ci=False):
+        Path("kaldi.ark").write_bytes(archive)
+        theirs = matrices_of("ark:kaldi.ark")
+        assert list(ours) == list(theirs)
+        for key, matrix in theirs.items():
+            np.testing.assert_allclose(ours[key], matrix, atol=5e-4)
+
+
+def test_short_segments_are_kept_on_request_and_by_other_profiles(cli, data):
+    (data / "segments").write_text("ann-1 r1 0 0.05\n")
+    for config in (["htk"], ["lhotse-fbank"], ["kaldi-mfcc", "--set", "profile.min_segment_s=0"]):
+        cli("extract", "data", "--format", "kaldi", "-o", "out", "-c", *config)
+        assert len(matrices_in("out")["ann-1"]) >= 3
 
 
 def test_a_speakers_warp_factor_is_applied_and_resume_notices_a_new_one(cli, data):

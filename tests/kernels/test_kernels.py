@@ -43,6 +43,8 @@ def arguments_for(source, name, rng):
     def covariances(count):
         return (x := f8(count, size, size + 4)) @ x.swapaxes(1, 2) / size
 
+    half_points = rng.choice([8, 9, 11, 16, 30, 32, 64, 128, 200])
+
     rows, width, size, either = (
         int(rng.integers(1, 60)),
         int(rng.integers(1, 90)),
@@ -78,8 +80,8 @@ def arguments_for(source, name, rng):
         },
         "plan_float32": lambda: {"points": 16 << width % 6},
         "analyse_float32": lambda: {
-            "signal": f4(7 * rows + 8), "window": f4(15), **float32_tables(16 << width % 5),
-            "weights": abs(f4(4, (8 << width % 5) + 1)), "spans": np.tile([0, (8 << width % 5) + 1], (4, 1)),
+            "signal": f4(7 * rows + 8), "window": f4(15), **float32_tables(2 * half_points),
+            "weights": abs(f4(4, half_points + 1)), "spans": np.tile([0, half_points + 1], (4, 1)),
             "noise": f4(0), "first_frame": 0, "frames": rows, "shift": 7,
             "flags": rng.integers(8) + 8 * rng.integers(3), "emphasis": 0.9, "dither": 0, "least": 9.0,
         },

@@ -50,8 +50,8 @@ def plan_float32(points):
     return rotations, plan_fourier(points)[0][: points // 4 + 1]
 
 
-def analyse_float32(signal, reversed, flags, **arguments):
-    arguments |= {"turns": reversed, "offset": 0}  # the twin reads only the length of `turns`
+def analyse_float32(signal, places, flags, **arguments):
+    arguments |= {"turns": places, "offset": 0}  # the twin reads only the length of `turns`
     return analyse(np.r_[0, signal], flags=flags | 1, **arguments)
 
 

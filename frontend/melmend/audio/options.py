@@ -1,5 +1,6 @@
 """The `input` section of a configuration."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
@@ -34,6 +35,8 @@ class InputOptions(Options):
     raw_channels: int = Field(1, ge=1, le=MAX_CHANNELS)
     raw_header_bytes: int | None = Field(None, ge=0, description="Skip this much of any file; the rest is headerless")
     relabel_rate_hz: int | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ, description="Take any file for this rate")
+    warp_table: Path | None = Field(None, description="For Kaldi's profiles: lines of an id and its warp factor")
+    speaker_table: Path | None = Field(None, description="An utt2spk, if the ids of `warp_table` are speakers")
     mixing: Literal["mean", "even", "htk"] = Field(
         "mean",
         description="mean: of the channels, but surround sound gives its centre; even: always the mean; "

@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -94,3 +94,11 @@ def _write_and_rename(path: Path, before_rename: Callable[[Path], None]) -> Iter
         if isinstance(error, OSError) and error.filename in (None, str(partial)):
             error.filename = str(path)
         raise
+
+
+def remove_partial_files(output_folder: Path, targets: Iterable[Path]) -> None:
+    """Removes what a killed run left of its unfinished files, in that folder and beside those targets."""
+    folders = {output_folder, *(target.parent for target in targets)}
+    for folder in folders:
+        for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink(missing_ok=True)

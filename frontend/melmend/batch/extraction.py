@@ -14,7 +14,8 @@ from typing import BinaryIO
 import numpy as np
 
 from melmend.audio.recording import Recording
-from melmend.base.atomic import PARTIAL_SUFFIX, atomic_write
+from melmend.audio.source import Audio
+from melmend.base.atomic import atomic_write, remove_partial_files
 from melmend.base.errors import ConfigError, InputError
 from melmend.batch.archive import PARTS_FOLDER, Spool, remove_parts, write_archive
 from melmend.batch.attempts import Job, Outcome
@@ -44,7 +45,7 @@ class Written:
     size: int
     crc: int
     audio_s: float
-    frames: int
+    why_empty: str | None  # None: it has features
     content: bytes | None = None  # for an archive's spool; None: they are in the recording's target file
 
 
@@ -81,6 +82,16 @@ def _config_for(recording: Recording, config: Config) -> Config:
     return config if profile is config.profile else replace(config, profile=profile)
 
 
+def _duration_s(recording: Recording, audio: Audio) -> float:
+    """A segment's is by its times, not rounded to samples, unless the audio ends before it does."""
+    if recording.end_s is None:
+        return audio.seconds_read
+    listed_s = recording.end_s - recording.start_s
+    one_sample_s = 1 / audio.rate_hz
+    ends_early = audio.seconds_read < listed_s - one_sample_s
+    return audio.seconds_read if ends_early else listed_s
+
+
 def _extract(setup: Setup, masks_folder: Path | None, job: Job) -> Written:
     """A worker's task."""
     recording = job.recording
@@ -98,15 +109,22 @@ def _extract(setup: Setup, masks_folder: Path | None, job: Job) -> Written:
         else:
             features = run.features()
 
+    why_empty = run.profile.why_left_out(recording, _duration_s(recording, run.audio))
+    if why_empty:
+        features = features[:0]
+        why_empty = f"'{recording.id}' is {why_empty}"
+    elif not len(features):
+        why_empty = "shorter than one frame"
+
     if writer.archive and features.nbytes <= MAX_SPOOLED_BYTES:
         buffer = io.BytesIO()
         writer.write(buffer, features, run.profile)
         content = buffer.getvalue()
-        return Written(len(content), zlib.crc32(content), run.audio.seconds_read, len(features), content)
+        return Written(len(content), zlib.crc32(content), run.audio.seconds_read, why_empty, content)
     with atomic_write(recording.target) as file:
         writer.write(file, features, run.profile)
         size, crc = _size_and_crc(file)
-    return Written(size, crc, run.audio.seconds_read, len(features))
+    return Written(size, crc, run.audio.seconds_read, why_empty)
 
 
 class Extraction:
@@ -142,7 +160,7 @@ class Extraction:
 
     def run(self, jobs: Sequence[Job], workers: Workers) -> Iterator[Outcome[Written]]:
         """Yields each job's outcome. After the last, it writes the archive, if the format has one."""
-        self._remove_partial_files()
+        remove_partial_files(self._folder, [job.recording.target for job in self._jobs if job.recording.target])
         stamps = [self._stamp(job) for job in jobs]  # before reading, so that a file that changes meanwhile is stale
         task = partial(_extract, self._setup, self._folder if self._writes_masks else None)
         with closing(Spool(self._folder)) as spool:
@@ -221,13 +239,6 @@ class Extraction:
             return False
         return self._journal.holds(self._name(job), self._stamp(job))
 
-    def _remove_partial_files(self) -> None:
-        """Those that a killed run left."""
-        target_folders = {job.recording.target.parent for job in self._jobs if job.recording.target}
-        for folder in target_folders | {self._folder}:
-            for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
-                leftover.unlink(missing_ok=True)
-
     def _record(self, job: Job, stamp: str, outcome: Outcome[Written], spool: Spool) -> None:
         name = self._name(job)
         written = outcome.value
@@ -239,8 +250,8 @@ class Extraction:
         else:
             entry = Entry(stamp, spool.name, spool.append(written.content), written.size, written.crc)
         self._journal.add(name, entry)
-        if not written.frames:
-            outcome.warnings.append(f"{job.recording.origin}: shorter than one frame, so it has no features")
+        if written.why_empty:
+            outcome.warnings.append(f"{job.recording.origin}: {written.why_empty}, so it has no features")
 
 
 def _refuse_doubtful_target(recording: Recording, reason: str | None) -> None:

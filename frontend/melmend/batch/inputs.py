@@ -16,6 +16,8 @@ from melmend.audio.suffixes import looks_like_audio
 from melmend.base.errors import ConfigError, InputError
 from melmend.base.reads import note_corpus_folder, note_read
 from melmend.base.receipts import has_receipt
+from melmend.base.text import read_table
+from melmend.base.warp_table import read_warp_factors
 from melmend.batch.ids import as_key, with_unique_ids
 from melmend.batch.journal import Journal
 from melmend.batch.references import is_listing, listed_recordings
@@ -136,6 +138,15 @@ def find_recordings(
 
 def by_key(recordings: Iterable[Recording]) -> dict[str, Recording]:
     return {as_key(recording.id): recording for recording in recordings}
+
+
+def with_warp_factors(recordings: list[Recording], options: InputOptions) -> list[Recording]:
+    """The factors of `input.warp_table`, if one is named, take the place of any that a data directory gave."""
+    if options.warp_table is None:
+        return recordings
+    speakers = read_table(options.speaker_table) if options.speaker_table else {}
+    factors = read_warp_factors(options.warp_table, [recording.id for recording in recordings], speakers)
+    return [replace(recording, warp_factor=factors.get(recording.id)) for recording in recordings]
 
 
 def _channel_count(recording: Recording, options: InputOptions) -> int:

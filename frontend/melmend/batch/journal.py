@@ -45,9 +45,10 @@ class Journal:
 
     def name_of(self, path: Path) -> str:
         """The name under which the journal lists a file."""
-        if path.is_relative_to(self._folder):
+        try:
             return str(path.relative_to(self._folder))
-        return str(path)
+        except ValueError:  # it lies outside
+            return str(path)
 
     def content(self, entry: Entry) -> Iterator[bytes]:
         """The bytes that are now where the entry says, in blocks."""

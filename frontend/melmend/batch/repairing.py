@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from melmend.audio.writing import AudioFormat, write_audio
-from melmend.base.atomic import PARTIAL_SUFFIX, atomic_write
+from melmend.base.atomic import atomic_write, remove_partial_files
 from melmend.base.errors import InputError
 from melmend.base.receipts import has_receipt
 from melmend.batch.attempts import Job, Outcome
@@ -63,10 +63,16 @@ class CorpusRepair:
         sources = (source_stamp(job.recording), source_stamp(job.clean))
         return digest(task.setup.fingerprint, task.request, task.audio_format, *sources)
 
-    def _is_up_to_date(self, job: Job) -> bool:
+    def _target(self, job: Job) -> Path | None:
+        """None if its id makes no file name. Such a job fails in its turn."""
         try:
-            target = audio_target(self._folder, job.recording)
+            return audio_target(self._folder, job.recording)
         except InputError:
+            return None
+
+    def _is_up_to_date(self, job: Job) -> bool:
+        target = self._target(job)
+        if target is None:
             return False
         journal = self._copy.journal
         return journal.holds(journal.name_of(target), self._stamp(job))
@@ -76,8 +82,8 @@ class CorpusRepair:
 
     def run(self, jobs: Sequence[Job], workers: Workers) -> Iterator[Outcome[float]]:
         """Repairs those jobs, and yields their outcomes in order."""
-        for leftover in self._folder.rglob(f".*{PARTIAL_SUFFIX}"):
-            leftover.unlink(missing_ok=True)
+        targets = [self._target(job) for job in self._jobs]
+        remove_partial_files(self._folder, [target for target in targets if target])
         stamps = [self._stamp(job) for job in jobs]  # before reading, so that a file that changes meanwhile is stale
         outcomes = workers.run(partial(self._task.into_folder, self._folder), jobs)
         failed_ids = set()

@@ -16,7 +16,7 @@ from melmend.audio.recording import Recording
 from melmend.base.errors import ConfigError
 from melmend.base.strict_yaml import parse_yaml
 from melmend.batch.attempts import Job, Outcome
-from melmend.batch.inputs import as_key, by_key, channels_apart, find_recordings, refuse_commands
+from melmend.batch.inputs import as_key, by_key, channels_apart, find_recordings, refuse_commands, with_warp_factors
 from melmend.batch.workers import Workers
 from melmend.cli.recognizer_flags import as_yaml, recognizer_assignments
 from melmend.config.layers import ConfigSource, method_for
@@ -96,6 +96,7 @@ def find(
         refuse_commands(recordings)
     if getattr(options, "scheduler", None):  # its workers started in other folders
         recordings = [_with_absolute_path(recording) for recording in recordings]
+    recordings = with_warp_factors(recordings, config.input)
     if config.input.channel == "each":
         return channels_apart(recordings, config.input)
     return recordings

@@ -122,7 +122,7 @@ def _kernel_for(profile: Profile) -> FrameKernel:
     points = profile.fft_points
     fits_float32_kernel = (
         points >= _LEAST_FLOAT32_POINTS
-        and points.bit_count() == 1
+        and points % 2 == 0
         and profile.preemphasis_within_frame
         and profile.log_offset == 0
     )

@@ -2,10 +2,12 @@
 
    In a weak band beside a strong one, float32's rounding moves a cepstrum by up to 1e-2. Exact arithmetic therefore
    cannot match Kaldi more closely than that, but the same FFT can: the split-radix one of Duhamel and Hollmann, with
-   three multiplications in each rotation. A vector also holds twice as many frames as in float64.
+   three multiplications in each rotation, or a mixed-radix one where the size is no power of two. A vector also holds
+   twice as many frames as in float64.
 
    Frames lie along the vectors: x[n] holds sample n of each. */
 #include "dither.h"
+#include "factors.h"
 
 enum { REMOVE_MEAN = 2, POWER = 4, WINDOWED_ENERGY = 8, RAW_ENERGY = 16 }; /* as in kernels.c */
 
@@ -18,8 +20,7 @@ typedef struct {
 } Complex;
 
 /* A product that is rounded before it is used. The empty assembly keeps the compiler from fusing it with a sum. */
-INLINE floats times(floats x, float factor) {
-    floats product = x * factor;
+INLINE floats rounded(floats product) {
 #if defined(__x86_64__)
     __asm__("" : "+v"(product));
 #elif defined(__aarch64__)
@@ -30,6 +31,7 @@ INLINE floats times(floats x, float factor) {
     return product;
 }
 
+INLINE floats times(floats x, float factor) { return rounded(x * factor); }
 INLINE Complex plus(Complex a, Complex b) { return (Complex){a.re + b.re, a.im + b.im}; }
 INLINE Complex minus(Complex a, Complex b) { return (Complex){a.re - b.re, a.im - b.im}; }
 INLINE floats power_of(Complex z) { return z.re * z.re + z.im * z.im; }
@@ -127,11 +129,53 @@ static void transform(Complex *z, int64_t count, const float *rotations, int64_t
     }
 }
 
-/* Four times the power of bins 0 to `half`, from the transform of the even and odd samples as one complex signal. */
-INLINE void untangle(const Complex *z, int64_t half, const float *turns, const int64_t *reversed, floats *power) {
+INLINE Complex product_of(Complex a, Complex b) {
+    return (Complex){rounded(a.re * b.re) - rounded(a.im * b.im), rounded(a.im * b.re) + rounded(a.re * b.im)};
+}
+
+/* exp(-2 pi i / count), in every lane. */
+INLINE Complex root_of_unity(int64_t count) {
+    const float angle = (float)(-2 * PI / (double)count);
+    return (Complex){(floats){0} + cosf(angle), (floats){0} + sinf(angle)};
+}
+
+/* Decimation in time by each prime factor of `count`, the smallest first. It reads every `stride`th value of `z`, and
+   the result is in natural order. `spare` has room for `count` values.
+   Each twiddle factor is the product of earlier ones. That is far less exact than a table, but it is Kaldi's error. */
+static void transform_any_size(const Complex *z, int64_t stride, int64_t count, Complex *result, Complex *spare) {
+    const int64_t radix = smallest_factor(count);
+    const int64_t length = count / radix;
+    EACH(part, radix) {
+        if (length == 1) result[part] = z[part * stride];
+        else transform_any_size(z + part * stride, radix * stride, length, result + part * length, spare);
+    }
+
+    const Complex turn_per_bin = root_of_unity(count);
+    const Complex turn_per_repeat = root_of_unity(radix);
+    Complex first_turn = {(floats){0} + 1, {0}};
+    EACH(bin, length) {
+        EACH(part, radix) spare[part] = result[part * length + bin];
+        Complex turn = first_turn;
+        EACH(repeat, radix) {
+            Complex sum = spare[0];
+            Complex twiddle = turn;
+            for (int64_t part = 1; part < radix; part++) {
+                sum = plus(sum, product_of(spare[part], twiddle));
+                twiddle = product_of(twiddle, turn);
+            }
+            result[repeat * length + bin] = sum;
+            turn = product_of(turn, turn_per_repeat);
+        }
+        first_turn = product_of(first_turn, turn_per_bin);
+    }
+}
+
+/* Four times the power of bins 0 to `half`, from the transform of the even and odd samples as one complex signal.
+   `places` says where each bin of the transform lies. */
+INLINE void untangle(const Complex *z, int64_t half, const float *turns, const int64_t *places, floats *power) {
     EACH(bin, half / 2 + 1) {
-        const Complex own = z[reversed[bin]];
-        const Complex mirrored = z[reversed[(half - bin) & (half - 1)]];
+        const Complex own = z[places[bin]];
+        const Complex mirrored = z[places[bin == 0 ? 0 : half - bin]];
         const Complex even = {own.re + mirrored.re, own.im - mirrored.im};
         const Complex odd = {own.im + mirrored.im, mirrored.re - own.re};
         const Complex turned_odd = turned(odd, turns[2 * bin], turns[2 * bin + 1]);
@@ -182,15 +226,16 @@ INLINE void prepare(floats *x, int64_t size, floats mean, float emphasis, const 
 }
 
 /* Each frame's energy, and its bands as log(max(band, least)).
-   `points` is a power of two from 16. `rotations` serves the complex FFT, `turns` has cos and sin of -2 pi bin / points,
-   and `spans` gives each band's first bin with a weight, and the bin after its last. */
+   `points` is even, and 16 or more. `rotations` serves the complex FFT, `turns` has cos and sin of -2 pi bin / points,
+   `places` is the order of the FFT's result, and `spans` gives each band's first bin with a weight, and the bin after
+   its last. */
 KERNEL analyse_float32(IN(float, signal, (frames - 1) * shift + size), IN(float, window, size),
                        IN(float, rotations, points / 2, 3), IN(float, turns, points / 4 + 1, 2),
-                       IN(int64_t, reversed, points), IN(float, weights, bands, points / 2 + 1),
+                       IN(int64_t, places, points), IN(float, weights, bands, points / 2 + 1),
                        IN(int64_t, spans, bands, 2), IN(float, noise, noise_samples), int64_t noise_samples,
                        int64_t first_frame, int64_t frames, int64_t size, int64_t shift, int64_t points, int64_t bands,
                        int64_t flags, double emphasis, double dither, double least,
-                       SCRATCH(uint8_t, scratch, (3 * points + bands + 2) * 64),
+                       SCRATCH(uint8_t, scratch, (4 * points + bands + 2) * 64),
                        OUT(double, log_mel, frames, bands), OUT(double, energy, frames)) {
     const int64_t bins = points / 2 + 1;
     const bool dithers = dither != 0 && noise_samples > size;
@@ -199,7 +244,10 @@ KERNEL analyse_float32(IN(float, signal, (frames - 1) * shift + size), IN(float,
     floats *x = (floats *)(scratch + (-(uintptr_t)scratch & 63)); /* aligned to a cache line */
     floats *spectrum = x + points;
     floats *mel = spectrum + bins;
-    float *dithered = (float *)(mel + bands); /* (lanes, size) */
+    floats *transformed = mel + bands;
+    floats *spare = transformed + points;
+    float *dithered = (float *)transformed; /* (lanes, size), and done with before the FFT */
+    const bool is_power_of_two = (points & (points - 1)) == 0;
 
     for (int64_t first = 0; first < frames; first += FLOAT_LANES) {
         const int64_t lanes = frames - first < FLOAT_LANES ? frames - first : FLOAT_LANES;
@@ -226,8 +274,9 @@ KERNEL analyse_float32(IN(float, signal, (frames - 1) * shift + size), IN(float,
         EACH(lane, lanes) energy[first + lane] = frame_energy[lane];
 
         memset(x + size, 0, (size_t)(points - size) * sizeof *x);
-        transform((Complex *)x, points / 2, rotations, 1);
-        untangle((const Complex *)x, points / 2, turns, reversed, spectrum);
+        if (is_power_of_two) transform((Complex *)x, points / 2, rotations, 1);
+        else transform_any_size((const Complex *)x, 1, points / 2, (Complex *)transformed, (Complex *)spare);
+        untangle((const Complex *)(is_power_of_two ? x : transformed), points / 2, turns, places, spectrum);
         if (!(flags & POWER)) {
             float *values = (float *)spectrum;
             EACH(i, bins * FLOAT_LANES) values[i] = sqrtf(values[i]);

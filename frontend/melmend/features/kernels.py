@@ -23,8 +23,11 @@ _plan_float32 = kernel(_FLOAT32_SOURCE, "plan_float32")
 def float32_tables(points: int) -> dict[str, np.ndarray]:
     """The arguments of `analyse_float32` that depend on the FFT's size alone."""
     rotations, turns = _plan_float32(points=points)
-    _, bit_reversed = plan_fourier(points=points)
-    return {"rotations": rotations, "turns": turns, "reversed": bit_reversed}
+    if points.bit_count() == 1:
+        _, places = plan_fourier(points=points)  # bit-reversed
+    else:
+        places = np.arange(points, dtype=np.int64)
+    return {"rotations": rotations, "turns": turns, "places": places}
 
 
 class Projection:

@@ -1,10 +1,5 @@
 /* Power spectra whose size is even but no power of two, such as Whisper's 400. Include fourier.h first. */
-
-INLINE int64_t smallest_factor(int64_t number) {
-    for (int64_t factor = 2; factor * factor <= number; factor++)
-        if (number % factor == 0) return factor;
-    return number;
-}
+#include "factors.h"
 
 /* One pass of Stockham's FFT over complex values, each a pair of vectors.
    `from` holds the transforms of `radix * runs` interleaved sequences, each `length` long, as (length, radix, runs).

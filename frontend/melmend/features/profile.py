@@ -45,7 +45,7 @@ class Profile(ProfileSettings):
     padding: ClassVar[Literal["constant", "symmetric", "reflect"]] = "constant"
     # True: each frame loses its mean and is then pre-emphasised alone. False: pre-emphasis runs across frames.
     preemphasis_within_frame: ClassVar[bool] = False
-    # True: the spectrum is computed in float32 with Kaldi's rounding, where the FFT size is a power of two.
+    # True: the spectrum is computed in float32 with Kaldi's rounding, where the FFT size is even.
     rounds_as_kaldi: ClassVar[bool] = False
     # Those of the family's own keys that leave the log-mel as it is, so that a trained model need not agree on them.
     keys_after_spectrogram: ClassVar[tuple[str, ...]] = ()
@@ -90,6 +90,10 @@ class Profile(ProfileSettings):
     def for_recording(self, recording: Recording) -> "Profile":
         """Returns the profile with which `melmend extract` treats that recording: by default, itself."""
         return self
+
+    def why_left_out(self, recording: Recording, duration_s: float) -> str | None:
+        """Returns why `melmend extract` gives a recording of that duration no features: by default, None."""
+        return None
 
     # Checking the keys.
 

@@ -6,12 +6,11 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from melmend import ConfigError, CorpusReader, Recording, read_table
+from melmend import ConfigError, CorpusReader, Recording, read_table, read_warp_factors
 from melmend_integration.listed_files import find_listed_file, listed_path
 
 _ARCHIVE_MEMBER = re.compile(r"(.+):(\d{1,15})")
 _UNTIL_THE_END = -1
-log = logging.getLogger("melmend")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,27 +66,11 @@ def _segment(name: str, line: str, wholes: dict[str, DataDirRecording], path: Pa
 
 def _warp_factors(folder: Path, utterance_ids: list[str]) -> dict[str, float]:
     """By utterance. As in Kaldi's scripts, spk2warp wins over utt2warp."""
-    path = folder / "spk2warp"
-    speakers: dict[str, str] = {}
-    if path.is_file():
-        speakers = optional_table(folder / "utt2spk")
-    else:
-        path = folder / "utt2warp"
-    table = optional_table(path)
-    if not table:
-        return {}
-
-    factors = {}
-    for utterance_id in utterance_ids:
-        key = speakers.get(utterance_id, utterance_id)
-        if key not in table:
-            log.warning("%s: there is no factor for '%s', so '%s' is not warped", path, key, utterance_id)
-            continue
-        try:
-            factors[utterance_id] = float(table[key])
-        except ValueError:
-            raise ConfigError(f"{path}: '{key}': expected a warp factor such as 1.05, not `{table[key]}`") from None
-    return factors
+    if (folder / "spk2warp").is_file():
+        return read_warp_factors(folder / "spk2warp", utterance_ids, optional_table(folder / "utt2spk"))
+    if (folder / "utt2warp").is_file():
+        return read_warp_factors(folder / "utt2warp", utterance_ids, {})
+    return {}
 
 
 class DataDir(CorpusReader):

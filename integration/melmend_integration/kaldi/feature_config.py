@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from melmend import ConfigError, ConfigReader, did_you_mean, read_lines
 
 _OPTION = re.compile(r"--([A-Za-z][\w-]*)(?:=(.*))?")
+_TABLE = re.compile(r"(?:\w+,)*ark(?:,\w+)*:(?!-$)(.*[^|])")  # neither standard input nor a command
 _WINDOWS = ("povey", "hamming", "hanning", "sine", "blackman", "rectangular")
 log = logging.getLogger("melmend")
 
@@ -36,6 +37,16 @@ def _whole_number(value: str) -> int:
     if not number.is_integer():
         raise ValueError("a whole number")
     return int(number)
+
+
+def _table_file(value: str) -> str | None:
+    """From Kaldi's `ark:FILE`. As in Kaldi, the file's name counts from the working directory."""
+    if not value:
+        return None
+    match = _TABLE.fullmatch(value)
+    if not match:
+        raise ValueError("`ark:` and the name of a text file")
+    return str(Path(match[1].strip()).absolute())
 
 
 def _one_of(*choices: str) -> Callable[[str], str]:
@@ -67,21 +78,21 @@ _PROFILE_KEYS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "vtln-high": ("warp_high_hz", _number),
     "energy-floor": ("energy_floor", _number),
     "subtract-mean": ("zero_mean", _flag),
+    "min-duration": ("min_duration_s", _number),
     "num-ceps": ("cepstra", lambda value: _whole_number(value) - 1),
     "cepstral-lifter": ("lifter", _number),
     "use-power": ("power", _flag),
 }
+_TABLE_KEYS = {"vtln-map": "warp_table", "utt2spk": "speaker_table"}
 _OTHER_OPTIONS = ("use-energy", "raw-energy", "htk-compat", "use-log-fbank", "channel", "output-format")
 _ONLY_OF = {"mfcc": ("num-ceps", "cepstral-lifter"), "fbank": ("use-power", "use-log-fbank")}
 # These change no number. Audio at another rate is resampled whatever the first two say.
 _WITHOUT_EFFECT = ("allow-downsample", "allow-upsample", "debug-mel", "max-feature-vectors", "print-args", "verbose")
 _IGNORED_BECAUSE = {
-    "min-duration": "melmend leaves no recording out",
     "write-utt2dur": "Kaldi's utils/data/get_utt2dur.sh makes that file",
-    "utt2spk": "the speakers are those of the data directory",
     "config": "Kaldi too reads it only on the command line",
 }
-_KNOWN = {*_PROFILE_KEYS, *_OTHER_OPTIONS, *_WITHOUT_EFFECT, *_IGNORED_BECAUSE, "vtln-map"}
+_KNOWN = {*_PROFILE_KEYS, *_OTHER_OPTIONS, *_WITHOUT_EFFECT, *_IGNORED_BECAUSE, *_TABLE_KEYS}
 
 
 class _Option(NamedTuple):
@@ -114,9 +125,7 @@ class _Options:
             raise ConfigError(
                 f"{place}: unknown key '--{name}' for Kaldi's MFCC or fbank; {did_you_mean(name, _KNOWN)}"
             )
-        if name == "vtln-map" and value:
-            raise ConfigError(f"{place}: for --vtln-map, put spk2warp or utt2warp into the data directory instead")
-        if name in _IGNORED_BECAUSE and value.strip("0."):
+        if name in _IGNORED_BECAUSE and value:
             log.warning("%s: --%s is ignored: %s", place, name, _IGNORED_BECAUSE[name])
         self.by_name[name] = _Option(value, place)
 
@@ -183,8 +192,9 @@ class KaldiConfig(ConfigReader):
             if name in options.by_name:
                 profile[key] = options.get(name, convert)
         channel_index = max(options.get("channel", _whole_number, 0), 0)  # Kaldi never mixes: -1 takes the first too
+        tables = {key: options.get(name, _table_file) for name, key in _TABLE_KEYS.items()}
         return {
             "profile": profile,
-            "input": {"channel": channel_index + 1},
+            "input": {"channel": channel_index + 1, **tables},
             "output": options.get("output-format", _one_of("kaldi", "htk"), "kaldi"),
         }

@@ -16,8 +16,9 @@ FULL_SCALE = 32768.0
 FLOAT_EPSILON = float(np.finfo(np.float32).eps)  # Kaldi's floor under every log
 POVEY_EXPONENT = 0.85
 DITHER_NOISE_SAMPLES = 1 << 15  # at least, beyond one frame
+_LONGEST_S = 1e9
 _FBANK = {"output": "fbank", "energy": "none"}
-_LHOTSE = {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False, "full_scale": 1.0}
+_LHOTSE = {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False, "full_scale": 1.0, "min_segment_s": 0.0}
 
 
 def _float32_mel(frequencies_hz: np.ndarray) -> np.ndarray:
@@ -57,11 +58,13 @@ class KaldiProfile(Profile):
     dither_seed: int = Field(0, ge=0, lt=1 << 31)
     energy_floor: float = Field(0.0, description="The least energy of a frame, before its log")
     full_scale: float = Field(FULL_SCALE, ge=1e-3, le=1e10, description="The largest sample; lhotse has 1")
+    min_duration_s: float = Field(0.0, ge=0, le=_LONGEST_S, description="`extract` leaves out a shorter utterance")
+    min_segment_s: float = Field(0.1, ge=0, le=_LONGEST_S, description="The same for a segment, as in extract-segments")
 
     padding = "symmetric"
     preemphasis_within_frame = True
     rounds_as_kaldi = True
-    keys_after_spectrogram = ("dither_seed", "energy_floor")
+    keys_after_spectrogram = ("dither_seed", "energy_floor", "min_duration_s", "min_segment_s")
     profiles: ClassVar = {
         "kaldi-mfcc": {},
         "kaldi-mfcc-hires": {"bands": 40, "cepstra": 39, "high_hz": -400.0, "c0": "first", "energy": "none"},
@@ -74,6 +77,15 @@ class KaldiProfile(Profile):
         if recording.warp_factor is None:
             return self
         return self.replace(warp_factor=recording.warp_factor)
+
+    def why_left_out(self, recording: Recording, duration_s: float) -> str | None:
+        # Kaldi holds both limits in float32. That of segments is then a little over 0.1, so one of just 0.1 s goes too.
+        is_segment = recording.source_id is not None
+        if is_segment and duration_s < float(np.float32(self.min_segment_s)):
+            return f"no longer than {self.min_segment_s:g} s (profile.min_segment_s)"
+        if np.float32(duration_s) < np.float32(self.min_duration_s):
+            return f"shorter than {self.min_duration_s:g} s (profile.min_duration_s)"
+        return None
 
     def check_keys(self) -> None:
         super().check_keys()
