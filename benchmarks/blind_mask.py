@@ -19,43 +19,62 @@ from melmend.damage import remove_bands, scale_to_snr
 
 MASKS = ("blind-bands", "blind-cutoff", "trained-cutoff", "learned")
 RATE_HZ = 16000
+FULL_SCALE = 32768
+CUTOFF_RANGE_HZ = (2000, 6000)
+FILTER_ORDER = 32
+HISS_SNR_DB = 35
+PAPERS_BANDS_BY_CUTOFF_HZ = {1000: 10, 1500: 13, 2000: 16, 2500: 18}
 
 
 def versions(speech: np.ndarray, rng: np.random.Generator) -> dict[str, tuple[np.ndarray, float]]:
-    filtered_hz, resampled_hz, hissing_hz = rng.uniform(2000, 6000, 3)
+    filtered_hz, resampled_hz, hissing_hz = rng.uniform(*CUTOFF_RANGE_HZ, size=3)
 
     def resampled(cutoff_hz: float) -> np.ndarray:
         rate_hz = 2 * cutoff_hz / 0.95  # soxr is 3 dB down at 95% of the Nyquist frequency
         return soxr.resample(soxr.resample(speech, RATE_HZ, rate_hz), rate_hz, RATE_HZ)
 
+    filtered = remove_bands(speech, RATE_HZ, [(filtered_hz, np.inf)], FILTER_ORDER // 2)  # it filters both ways
     hissing = resampled(hissing_hz)
+    hiss = scale_to_snr(rng.normal(size=len(hissing)), hissing, HISS_SNR_DB)
     return {
         "full-band": (speech, np.inf),
-        "Butterworth": (remove_bands(speech, RATE_HZ, [(filtered_hz, np.inf)], 16), filtered_hz),
+        "Butterworth": (filtered, filtered_hz),
         "resampled": (resampled(resampled_hz), resampled_hz),
-        "with hiss": (hissing + scale_to_snr(rng.normal(size=len(hissing)), hissing, 35), hissing_hz),
+        "with hiss": (hissing + hiss, hissing_hz),
     }
 
 
 def on_the_papers_ground(paths: list[Path]) -> None:
-    profile, mask = melmend.Profile.named("etsi-8k"), melmend.Registry().find("mask", "blind-cutoff", "benchmark")()
-    sounds = [soxr.resample(*soundfile.read(path), 8000) * 32768 for path in paths]
-    for cutoff_hz, bands in {1000: 10, 1500: 13, 2000: 16, 2500: 18}.items():
-        filtered = (signal.sosfilt(signal.butter(32, cutoff_hz, fs=8000, output="sos"), x).round() for x in sounds)
-        off = np.array([abs(mask.estimate(melmend.analyse(x, profile)).reliable()[0].sum() - bands) for x in filtered])
-        print(f"{cutoff_hz} Hz: {100 * np.mean(off <= 1):.1f}% within one band, {100 * np.mean(off == 0):.1f}% exact")
+    profile = melmend.Profile.named("etsi-8k")
+    mask = melmend.Registry().find("mask", "blind-cutoff", "benchmark")()
+    sounds = [soxr.resample(*soundfile.read(path), profile.rate_hz) * FULL_SCALE for path in paths]
+    for cutoff_hz, true_bands in PAPERS_BANDS_BY_CUTOFF_HZ.items():
+        low_pass = signal.butter(FILTER_ORDER, cutoff_hz, fs=profile.rate_hz, output="sos")
+        kept_bands = []
+        for sound in sounds:
+            filtered = signal.sosfilt(low_pass, sound).round()
+            reliable = mask.estimate(melmend.analyse(filtered, profile)).reliable()
+            kept_bands.append(reliable[0].sum())
+        bands_off = np.abs(np.array(kept_bands) - true_bands)
+        print(f"{cutoff_hz} Hz: {np.mean(bands_off <= 1):.1%} within one band, {np.mean(bands_off == 0):.1%} exact")
 
 
 def main() -> None:
-    profile, registry, rng = melmend.FrontEnd("sphinx").profile, melmend.Registry(), np.random.default_rng(0)
+    profile = melmend.FrontEnd("sphinx").profile
+    registry = melmend.Registry()
+    rng = np.random.default_rng(0)
     masks = {name: registry.find("mask", name, "benchmark")() for name in MASKS}
+    paths = sorted(Path(sys.argv[1]).glob("*.flac"))
     hits = defaultdict(list)
-    for path in (paths := sorted(Path(sys.argv[1]).glob("*.flac"))[::3]):
-        for kind, (samples, cutoff_hz) in versions(soundfile.read(path)[0] * 32768, rng).items():
-            utterance, truth = melmend.analyse(samples.round(), profile), profile.band_centres_hz > cutoff_hz
+    for path in paths[::3]:
+        speech, _ = soundfile.read(path)
+        for kind, (samples, cutoff_hz) in versions(speech * FULL_SCALE, rng).items():
+            utterance = melmend.analyse(samples.round(), profile)
+            is_cut_off = profile.band_centres_hz > cutoff_hz
+            allowed_bands = 0 if kind == "full-band" else 1
             for name, mask in masks.items():
-                wrong_bands = (mask.estimate(utterance).erased[0] != truth).sum()
-                hits[name, kind].append(wrong_bands <= (kind != "full-band"))
+                wrong_bands = (mask.estimate(utterance).erased[0] != is_cut_off).sum()
+                hits[name, kind].append(wrong_bands <= allowed_bands)
     for (name, kind), found in sorted(hits.items()):
         print(f"{name:<16}{kind:<13}{100 * np.mean(found):5.1f}% of {len(found)}")
     on_the_papers_ground(paths)

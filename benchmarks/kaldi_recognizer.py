@@ -36,13 +36,15 @@ MONOPHONE = {"passes": 14, "realign": (1, 2, 3, 4, 6, 8, 10, 12), "first_gaussia
 TRIPHONE = {"passes": 12, "realign": (4, 8), "first_gaussians": 400, "last_gaussians": 2400}
 TRIPHONE_STATES = 400
 RESAMPLES = 2000
+INTERVAL_QUANTILES = (0.025, 0.975)
+SHOWN_ERROR_CHARACTERS = 2000
 
 
 def kaldi(command: str, folder: Path) -> str:
     """Runs a pipeline of Kaldi's programs in the folder, and returns what it printed."""
     done = subprocess.run(["bash", "-o", "pipefail", "-c", command], cwd=folder, capture_output=True, text=True)
     if done.returncode:
-        sys.exit(f"{command}\n{done.stderr[-2000:]}")
+        sys.exit(f"{command}\n{done.stderr[-SHOWN_ERROR_CHARACTERS:]}")
     return done.stdout
 
 
@@ -132,7 +134,8 @@ def prepare_training(source: Path, texts: dict[str, str], model: Path) -> None:
     write_wavs(source, texts, model / "wav")
     write_lines(model / "wav.scp", [f"{key} wav/{key}.wav" for key in texts])
     numbers = read_table(model / "words.txt")
-    write_lines(model / "text.int", [" ".join([key, *map(numbers.get, text.split())]) for key, text in texts.items()])
+    numbered = {key: " ".join(numbers[word] for word in text.split()) for key, text in texts.items()}
+    write_lines(model / "text.int", [f"{key} {words}" for key, words in numbered.items()])
     (model / "mfcc.conf").write_text(MFCC_CONF)
     kaldi("compute-mfcc-feats --config=mfcc.conf scp:wav.scp ark:mfcc.ark", model)
     kaldi(f"{with_deltas('ark:mfcc.ark')} > feats.ark", model)
@@ -203,7 +206,8 @@ def word_errors(audio: Path, preset: str, model: Path) -> np.ndarray:
 def change_with_interval(errors: np.ndarray, exact_errors: np.ndarray) -> str:
     """In the number of errors, with a 95% interval from resampling the utterances."""
     draws = np.random.default_rng(0).integers(len(errors), size=(RESAMPLES, len(errors)))
-    low, high = np.quantile(errors[draws].sum(axis=1) / exact_errors[draws].sum(axis=1) - 1, [0.025, 0.975])
+    changes = errors[draws].sum(axis=1) / exact_errors[draws].sum(axis=1) - 1
+    low, high = np.quantile(changes, INTERVAL_QUANTILES)
     return f"{errors.sum() / exact_errors.sum() - 1:+.0%} ({low:+.0%} to {high:+.0%})"
 
 

@@ -25,6 +25,7 @@ from melmend import FrontEnd
 
 RATE_HZ = 16000
 LONG_RATE_HZ = 44100
+HOUR_S = 3600
 TIMED_FILES = 12
 ROUNDS = 3
 DENOISE = runpy.run_path(str(Path(__file__).with_name("yardstick") / "denoise.py"))
@@ -69,7 +70,7 @@ def measure_memory(signals: list[np.ndarray], scratch: Path) -> None:
     speech = soxr.resample(np.concatenate(signals), RATE_HZ, LONG_RATE_HZ).clip(-1, 1)
     hour = scratch / "hour.wav"
     with soundfile.SoundFile(hour, "w", LONG_RATE_HZ, 1, "PCM_16") as file:
-        while file.frames < 3600 * LONG_RATE_HZ:
+        while file.frames < HOUR_S * LONG_RATE_HZ:
             file.write(speech)
     for purpose in ([], ["--for", "pocketsphinx"]):
         command = [sys.executable, "-m", "melmend", "repair", hour, "-o", scratch / "repaired", *purpose]

@@ -36,6 +36,13 @@ RATE_HZ = 16000
 FULL_SCALE = 32768
 HOUR_S = 3600
 ROUNDS = 3
+CD_RATE_HZ = 44100
+NOISE_LACKS_HZ = [(1000, 8000)]
+TELEPHONE_LACKS_HZ = [(0, 300), (3400, 8000)]
+FAINT_NOISE_RMS = 0.003
+ENCODER_ROWS = 600
+ENCODER_WIDTH = 512
+ENCODER_HIDDEN_WIDTH = 2048
 SPEECH = Path(sys.argv[1])
 MELMEND = os.environ.get("MELMEND") or Path(sys.executable).with_name("melmend")
 YARDSTICK = Path(__file__).with_name("yardstick")
@@ -48,7 +55,7 @@ import pocketsphinx, sys
 decoder = pocketsphinx.Decoder(keyphrase='smart mirror', kws_threshold=1e-10)
 file = open(sys.argv[1], 'rb')
 decoder.start_utt()
-while chunk := file.read(3200):
+for chunk in iter(lambda: file.read(3200), b""):
     decoder.process_raw(chunk)
     if decoder.hyp():
         decoder.end_utt()
@@ -144,12 +151,12 @@ def write_joined(path: Path, wavs: list[Path], seconds: float, rate_hz: int) -> 
 
 
 def with_noise(samples: np.ndarray, rng: np.random.Generator, snr_db: float = 10) -> np.ndarray:
-    noise = remove_bands(rng.normal(size=len(samples)), RATE_HZ, [(1000, 8000)], 1)
+    noise = remove_bands(rng.normal(size=len(samples)), RATE_HZ, NOISE_LACKS_HZ, 1)
     return samples + scale_to_snr(noise, samples, snr_db)
 
 
 def telephone_band(samples: np.ndarray) -> np.ndarray:
-    filtered = remove_bands(samples, RATE_HZ, [(0, 300), (3400, 8000)], 8)
+    filtered = remove_bands(samples, RATE_HZ, TELEPHONE_LACKS_HZ, 8)
     return (filtered * FULL_SCALE).round() / FULL_SCALE
 
 
@@ -204,8 +211,8 @@ def engines(wavs: list[Path], scratch: Path) -> None:
 
     from melmend_plugins.network.small.layers import Dense
 
-    rows = np.random.default_rng(0).normal(size=(600, 512)).astype(np.float32)
-    weights = np.random.default_rng(0).normal(size=(512, 2048)).astype(np.float32)
+    rows = np.random.default_rng(0).normal(size=(ENCODER_ROWS, ENCODER_WIDTH)).astype(np.float32)
+    weights = np.random.default_rng(0).normal(size=(ENCODER_WIDTH, ENCODER_HIDDEN_WIDTH)).astype(np.float32)
     inputs = [helper.make_tensor_value_info("x", TensorProto.FLOAT, None)]
     outputs = [helper.make_tensor_value_info("y", TensorProto.FLOAT, None)]
     graph = helper.make_graph([helper.make_node("MatMul", ["x", "w"], ["y"])], "product", inputs, outputs)
@@ -228,7 +235,7 @@ def engines(wavs: list[Path], scratch: Path) -> None:
 def wake(wavs: list[Path], scratch: Path) -> None:
     """Ten minutes of faint noise, with 3 s of speech at the start of each."""
     minute_samples = 60 * RATE_HZ
-    sound = np.random.default_rng(0).normal(0, 0.003, 10 * minute_samples)
+    sound = np.random.default_rng(0).normal(0, FAINT_NOISE_RMS, 10 * minute_samples)
     for minute, wav in enumerate(wavs[::40][:10]):
         speech, _ = soundfile.read(wav, 3 * RATE_HZ)
         sound[minute * minute_samples :][: len(speech)] += speech
@@ -250,7 +257,8 @@ def aligning(wavs: list[Path], scratch: Path) -> None:
     """An hour, whose transcript lacks every tenth utterance."""
     texts = melmend.read_table(SPEECH / "text")
     ends_s = np.cumsum([soundfile.info(wav).duration for wav in wavs])
-    said = [texts[wav.stem] for number, wav in enumerate(wavs) if ends_s[number] <= HOUR_S and number % 10 != 5]
+    said = [texts[wav.stem] for wav, end_s in zip(wavs, ends_s, strict=True) if end_s <= HOUR_S]
+    del said[5::10]
     (scratch / "hour.txt").write_text(". ".join(said))
     length_s = min(HOUR_S, ends_s[-1])
     audio = write_joined(scratch / "hour.wav", wavs, length_s, RATE_HZ)
@@ -341,7 +349,9 @@ def times_real_time(system: str, signals: list[np.ndarray], cleans: list[np.ndar
     def features(number: int) -> None:
         front_end.features(signals[number], RATE_HZ, clean=cleans[number] if "oracle" in system else None)
 
-    return sum(map(len, signals)) / RATE_HZ / median_s(partial(cpu_s, features, list(range(len(signals)))))
+    audio_s = sum(map(len, signals)) / RATE_HZ
+    numbers = list(range(len(signals)))
+    return audio_s / median_s(partial(cpu_s, features, numbers))
 
 
 def methods(wavs: list[Path], scratch: Path) -> None:
@@ -371,7 +381,7 @@ def methods(wavs: list[Path], scratch: Path) -> None:
 
 def memory(wavs: list[Path], scratch: Path) -> None:
     for preset, hours in (("auto", 0.27), ("auto", 2.7), ("best", 1)):
-        long_file = write_joined(scratch / "long.wav", wavs, hours * HOUR_S, 44100)
+        long_file = write_joined(scratch / "long.wav", wavs, hours * HOUR_S, CD_RATE_HZ)
         seconds, megabytes = time_and_peak("extract", long_file, "-c", preset, "-o", scratch)
         print(f"{preset}, {hours} hours at 44.1 kHz: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
 

@@ -55,6 +55,7 @@ MAIN_NAMES = {
         "Utterance",
         "Mask",
         "Repair",
+        "Shaping",
         "Spectra",
         "Trainable",
         "TrainingData",
@@ -91,6 +92,10 @@ def sections() -> dict[str, list[str]]:
     }
 
 
+def public_names() -> list[str]:
+    return [name for names in sections().values() for name in names]
+
+
 def value_of(name: str) -> object:
     module, _, attribute = name.rpartition(".")
     return getattr(MODULES[module or "melmend"], attribute)
@@ -99,8 +104,10 @@ def value_of(name: str) -> object:
 def call_of(name: str, function: object) -> str:
     """Without the annotations, whose spelling varies with Python's version."""
     parameters = inspect.signature(function).parameters.values()
-    shown = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
-    return name + re.sub(r"<[^>]*>", "…", str(inspect.Signature(shown)))
+    given = [parameter for parameter in parameters if parameter.name not in ("self", "cls")]
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in given]
+    signature = str(inspect.Signature(bare))
+    return name + re.sub(r"<[^>]*>", "…", signature)  # an object's repr may hold its address
 
 
 def text_of(value: object) -> str:
@@ -113,7 +120,7 @@ def text_of(value: object) -> str:
 
 def own_attributes(kind: type) -> dict[str, object]:
     """What the class defines, and what it inherits from classes of melmend's that have no entry of their own."""
-    public = [value_of(name) for names in sections().values() for name in names]
+    public = [value_of(name) for name in public_names()]
     public_bases = [base for base in kind.__mro__[1:] if base in public]
     attributes = {}
     for source in kind.__mro__:
@@ -142,7 +149,8 @@ def members(kind: type) -> Iterator[tuple[str, str]]:
 
 def signature_of(name: str, value: object) -> str:
     if is_dataclass(value):
-        return f"`{name}({', '.join(field.name for field in fields(value))})`"
+        field_names = ", ".join(field.name for field in fields(value))
+        return f"`{name}({field_names})`"
     function = vars(value).get("__init__") if inspect.isclass(value) else inspect.unwrap(value)
     return f"`{call_of(name, function)}`" if inspect.isfunction(function) else ""
 
@@ -168,7 +176,7 @@ def described(name: str) -> Iterator[str]:
 def undescribed() -> list[str]:
     """The public names and members that have no text."""
     missing = []
-    for name in (name for names in sections().values() for name in names):
+    for name in public_names():
         value = value_of(name)
         if not summary_of(value):
             missing.append(name)

@@ -38,6 +38,13 @@ WIDTH = 168
 STRENGTH = 0.9  # the repair's share in what wav2vec2 hears
 ENCODER_SHARE = 0.35  # of the examples, those whose bands come from `best`
 ENCODER_STAND_IN = 0.3  # `best` is slow, so at first it is played by `auto` moved this far towards the truth
+MOST_ERROR_NATS = 6  # of those that the stand-in mends
+PAUSE_SHARES = (0, 0.3)
+PAUSE_CHANCES = (0.9, 0.1)
+PREEMPHASIS = 0.8
+LEVEL_FLOOR = 10  # at 16-bit scale
+POWER_FLOOR = 1e-4
+COOLING_SLOPE = 1.5  # the learning rate falls over the last two thirds of a phase
 COMPRESSION = 0.3
 PHASE_SHARE = 0.25
 IN_PHASE_CORRELATION = 0.5
@@ -77,7 +84,8 @@ def level_difference_nats(log_powers: np.ndarray, others: np.ndarray) -> float:
 
 
 def draw_sample(source: PairSource, phase: Phase, rng: np.random.Generator) -> Sample:
-    pair = source.pair(phase.frames, rng, pause_share=rng.choice([0, 0.3], p=[0.9, 0.1]))
+    pause_share = rng.choice(PAUSE_SHARES, p=PAUSE_CHANCES)
+    pair = source.pair(phase.frames, rng, pause_share=pause_share)
     utterance = analyse(pair.damaged, PROFILE)
     from_encoder = rng.random() < ENCODER_SHARE
     network = EncoderNetwork() if from_encoder and phase.uses_wav2vec2 else Network()
@@ -88,7 +96,8 @@ def draw_sample(source: PairSource, phase: Phase, rng: np.random.Generator) -> S
     level_nats = level_difference_nats(repaired, clean_log_mel)
     clean = pair.clean * np.exp(level_nats / 2)
     if from_encoder and not phase.uses_wav2vec2:
-        repaired += ENCODER_STAND_IN * (clean_log_mel + level_nats - repaired).clip(-6, 6)
+        error_nats = clean_log_mel + level_nats - repaired
+        repaired += ENCODER_STAND_IN * error_nats.clip(-MOST_ERROR_NATS, MOST_ERROR_NATS)
 
     frames = Framer(FRAMING)(pair.damaged, last=True)
     rows = (np.arange(len(frames)) - FRAMING.lead_frames).clip(0, len(utterance) - 1)
@@ -125,13 +134,13 @@ def repaired_audio(weights: Weights, samples: list[Sample]) -> torch.Tensor:
 
 def spectral_loss(audio: torch.Tensor, clean: torch.Tensor, phase_shares: torch.Tensor) -> torch.Tensor:
     """The squared error of compressed spectra, in magnitude and with the phase."""
-    window = torch.hann_window(FRAMING.size_samples) / (clean.std(dim=1) + 10)[:, None, None]
+    window = torch.hann_window(FRAMING.size_samples) / (clean.std(dim=1) + LEVEL_FLOOR)[:, None, None]
 
     def compressed(samples: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        emphasised = samples[:, 1:] - 0.8 * samples[:, :-1]
+        emphasised = samples[:, 1:] - PREEMPHASIS * samples[:, :-1]
         frames = emphasised.unfold(1, FRAMING.size_samples, FRAMING.size_samples // 2)
         spectra = torch.view_as_real(torch.fft.rfft(frames * window))
-        power = spectra[..., 0].square() + spectra[..., 1].square() + 1e-4
+        power = spectra[..., 0].square() + spectra[..., 1].square() + POWER_FLOOR
         magnitudes = (power.log() * (COMPRESSION / 2)).exp()
         return magnitudes, spectra * (magnitudes * power.rsqrt())[..., None]
 
@@ -180,7 +189,7 @@ def run_phase(phase: Phase, weights: Weights, material: Material, work: Path) ->
         (phase.spectral_weight * spectral + heard).backward()
         torch.nn.utils.clip_grad_norm_(weights.values(), 1.0, error_if_nonfinite=True)
         warming = (step + 1) / WARM_UP_STEPS
-        cooling = 1.5 * (1 - step / phase.steps)
+        cooling = COOLING_SLOPE * (1 - step / phase.steps)
         optimiser.step(phase.learning_rate * min(warming, 1, cooling))
         if (step + 1) % CHECKPOINT_STEPS and step + 1 < phase.steps:
             continue

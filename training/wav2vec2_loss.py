@@ -8,6 +8,8 @@ from melmend_plugins.network.small.layers import Dense
 
 MODEL = "facebook/wav2vec2-base-960h"
 COMPARED_LAYERS = (3, 6, 9)  # counted from 1
+LEAST_GRADIENT = 1e-30
+LEAST_DEVIATION = 1e-3
 
 
 class FrozenLinear(torch.nn.Module):
@@ -36,7 +38,7 @@ class _ThroughKernel(torch.autograd.Function):
     @staticmethod
     def backward(context, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
         # The kernel is made for rows of ordinary size, and gradients are tiny.
-        scale = gradient.abs().max() + 1e-30
+        scale = gradient.abs().max() + LEAST_GRADIENT
         return _multiplied(gradient / scale, context.linear.backwards) * scale, None
 
 
@@ -82,7 +84,7 @@ class Wav2Vec2Loss:
         return functional.gelu(torch.addmm(norm.bias, windows, scaled_weights))
 
     def hidden_states(self, samples: torch.Tensor) -> list[torch.Tensor]:
-        samples = (samples - samples.mean()) / (samples.std() + 1e-3)
+        samples = (samples - samples.mean()) / (samples.std() + LEAST_DEVIATION)
         features = self._strided(self._first_layer(samples))
         hidden, _ = self._model.feature_projection(features[None])
         encoder = self._model.encoder

@@ -31,7 +31,8 @@ class Regression(melmend.Trainable, melmend.Reconstructor):
         return {"covariance": np.cov(data.sample_rows(centred, 100_000).T)}
 
     def reconstruct(self, utterance: melmend.Utterance, mask: melmend.Mask) -> np.ndarray:
-        repaired, missing = utterance.log_mel.copy(), mask.erased.any(axis=0)
+        repaired = utterance.log_mel.copy()
+        missing = mask.erased.any(axis=0)
         if missing.any() and not missing.all():
             covariance = self.load(utterance.profile)["covariance"] + self.ridge * np.eye(len(missing))
             weights = np.linalg.solve(covariance[~missing][:, ~missing], covariance[~missing][:, missing])

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
         Recognizer,
         Word,
     )
-    from melmend.contract.spectra import Spectra
+    from melmend.contract.spectra import Shaping, Spectra
     from melmend.contract.stages import Corrector, Enhancer, MaskEstimator, RecognizingCorrector, Reconstructor, Repair
     from melmend.contract.trainable import Trainable
     from melmend.contract.training import Example, TrainingData
@@ -75,7 +75,7 @@ _HOMES = {
     "contract.recognizer": "AudioRecognizer Hearing RecognitionStream Recognizer",
     "contract.acoustic_model": "AcousticModel Alignment",
     "contract.words": "Frames Meaning Word",
-    "contract.spectra": "Spectra",
+    "contract.spectra": "Shaping Spectra",
     "contract.stages": "Corrector Enhancer MaskEstimator RecognizingCorrector Reconstructor Repair",
     "contract.trainable": "Trainable",
     "contract.training": "Example TrainingData",
@@ -129,6 +129,7 @@ __all__ = [
     "Resampler",
     "Result",
     "RowQueue",
+    "Shaping",
     "Spectra",
     "Stream",
     "Trainable",

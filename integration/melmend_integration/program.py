@@ -11,6 +11,7 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, ClassVar
 
@@ -98,7 +99,8 @@ class _KeptProgram:
         output = self._run.process.stdout
         assert output is not None
         with output:
-            while line := output.readline(MAX_OUTPUT_BYTES):
+            read_line = partial(output.readline, MAX_OUTPUT_BYTES)
+            for line in iter(read_line, b""):
                 self._lines.put(line)
         self._lines.put(None)
 

@@ -242,3 +242,10 @@ def test_cuts_of_a_long_transcript_are_true_past_unspoken_and_untranscribed_stre
     cuts = cuts_of(written, range(len(written)), heard, Cut(len(written), len(spoken)))[1:-1]
     assert len(cuts) > 400 and cuts == sorted(cuts)
     assert np.mean([seconds[cut.form] == cut.time_s for cut in cuts]) > 0.99
+
+
+def test_an_untimed_word_in_another_alphabet_is_not_said_to_be_guessed(cli, tmp_path):
+    (tmp_path / "said.txt").write_text(SPOKEN.replace("fresh fish", "fresh достопримечательность fish"), "utf-8")
+    ran = cli("align", CLIP, "--text", "said.txt")
+    assert "достопримечательность" not in ran.out and "guessed" not in ran.err
+    assert "which may be why they have no times: достопримечательность" in ran.err

@@ -8,7 +8,7 @@ import soxr
 from pocketsphinx import Decoder, get_model_path
 from scipy import signal
 
-from melmend import ConfigError, FrontEnd, InputError, PluginError, Reconstructor
+from melmend import ConfigError, FrontEnd, InputError, PluginError, Reconstructor, Shaping
 from melmend.cli.demo import CLIP, SPOKEN
 from melmend.rendering.fourier import Framer, OverlapAdd, framing_of, spectra_of
 from melmend.rendering.limiter import CEILING, Limiter
@@ -133,17 +133,18 @@ def test_every_preset_gives_audio_of_the_speech(preset):
         (lambda spectra, last: spectra.heard[:, :5], "did not shape"),
         (lambda spectra, last: spectra.heard * np.float32("nan"), "did not shape"),
         (lambda spectra, last: spectra.heard[:-1], "holds back 1 spectra"),
+        (None, "must return a Shaping"),
     ],
 )
 def test_a_shaper_that_breaks_its_contract_is_named(shape, cause):
-    class Shaping(Tilt):
+    class Faulty(Tilt):
         name: ClassVar[str] = "shaping"
 
         def start_shaping(self, profile):
-            return shape, 0
+            return Shaping(shape) if shape else (shape, 0)
 
     with pytest.raises(PluginError, match=f"'shaping' {cause}"):
-        FrontEnd({"reconstructor": "shaping"}, plugins=[Shaping]).repair(call(1), 16000)
+        FrontEnd({"reconstructor": "shaping"}, plugins=[Faulty]).repair(call(1), 16000)
 
 
 @BOTH_PURPOSES

@@ -89,7 +89,10 @@ def copy_member(archive: Path, offset: int, target: Path) -> float:
             raise InputError(f"no WAV file starts at byte {offset}")
         file.write(head)
         bytes_left = int.from_bytes(head.removeprefix(b"RIFF"), "little")
-        while block := source.read(min(bytes_left, _COPIED_AT_ONCE_BYTES)):
+        while bytes_left:
+            block = source.read(min(bytes_left, _COPIED_AT_ONCE_BYTES))
+            if not block:
+                break
             file.write(block)
             bytes_left -= len(block)
     return 0.0

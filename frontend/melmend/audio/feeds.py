@@ -16,11 +16,10 @@ import numpy as np
 import soundfile
 
 from melmend.audio.headers import OPEN_WAV_LENGTH_FROM
-from melmend.audio.options import ENCODINGS, SAMPLE_BYTES, InputOptions
+from melmend.audio.options import ENCODINGS, SAMPLE_BYTES, USUAL_RATE_HZ, InputOptions
 from melmend.audio.parts import RawFormat
 from melmend.base.errors import ConfigError, InputError
 
-USUAL_RATE_HZ = 16000
 MICROPHONE_BLOCK_S = 0.05
 LONGEST_PIPE_BLOCK_S = 0.1
 BACKLOG_BLOCKS = 1200  # a minute of a microphone's

@@ -148,7 +148,8 @@ def read_header(path: Path) -> Header:
         magic = start[:MAGIC_BYTES]
         if magic in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE":
             return _wav_header(file, start, size)
-        if data := _claimed_data(file, start):
+        data = _claimed_data(file, start)
+        if data:
             _refuse_if_short(data.length, size - data.start)
     if start.startswith(b"NIST_1A"):
         return _sphere_header(start, size)

@@ -15,6 +15,7 @@ _ENDLESS_BYTES = 1 << 40
 
 # A frame's header: eleven set bits, then its fields.
 _HEAD_BYTES = 4
+_SYNC_BYTE = 0xFF
 _MPEG_1 = 3
 _MPEG_2 = 2
 _MPEG_2_5 = 0
@@ -26,10 +27,12 @@ _KBITS_PER_S = {  # by whether it is MPEG-1, and the layer
     (False, 3): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
     (False, 2): (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160),
 }
+_GRANULE_SAMPLES = 576
 _BYTES_PER_KBIT = 125
 _SIDE_INFO_BYTES = {(True, False): 32, (True, True): 17, (False, False): 17, (False, True): 9}  # by MPEG-1, and mono
 
 _ID3_HEAD_BYTES = 10
+_ID3_BITS_PER_DIGIT = 7
 _NEWEST_ID3_VERSION = 4
 
 # The encoder's tags, in a first frame that holds no audio.
@@ -39,7 +42,8 @@ _XING_FLAGS_AT = 7
 _XING_FIELDS_AT = 8
 _XING_FIELD_BYTES = (4, 4, 100, 4)  # frames, bytes, seek table and quality; a flag says whether each is there
 _XING_FRAMES = slice(8, 12)
-_LAME_DELAY_AND_PADDING = slice(21, 24)  # twelve bits each
+_LAME_DELAY_AND_PADDING = slice(21, 24)
+_LAME_PADDING_BITS = 12
 log = logging.getLogger("melmend")
 
 
@@ -73,7 +77,7 @@ def _parse_header(version_byte: int, rate_byte: int, channel_mode: int) -> _Fram
         return None
 
     rate_hz = _RATES_HZ[version][rate_index]
-    samples = 576 if layer == 3 and not is_mpeg_1 else 1152
+    samples = _GRANULE_SAMPLES if layer == 3 and not is_mpeg_1 else 2 * _GRANULE_SAMPLES
     size = samples * _BYTES_PER_KBIT * bit_rates[bit_rate_index] // rate_hz + padding_bytes
     is_mono = channel_mode == _MONO
     return _Frame(size, samples, (rate_hz, layer, is_mono), _HEAD_BYTES + _SIDE_INFO_BYTES[is_mpeg_1, is_mono])
@@ -82,9 +86,10 @@ def _parse_header(version_byte: int, rate_byte: int, channel_mode: int) -> _Fram
 def _frame_at(file: BinaryIO, position: int) -> _Frame | None:
     file.seek(position)
     head = file.read(_HEAD_BYTES)
-    if len(head) < _HEAD_BYTES or head[0] != 0xFF:
+    if len(head) < _HEAD_BYTES or head[0] != _SYNC_BYTE:
         return None
-    return _parse_header(head[1], head[2], head[3] >> 6)
+    channel_mode = head[3] >> 6
+    return _parse_header(head[1], head[2], channel_mode)
 
 
 def _starts_a_run(file: BinaryIO, position: int, size: int) -> bool:
@@ -106,12 +111,12 @@ def _id3_tag_bytes(block: bytes) -> int:
     if not block.startswith(b"ID3") or len(block) < _ID3_HEAD_BYTES:
         return 0
     version = block[3]
-    length_digits = block[6:_ID3_HEAD_BYTES]  # seven bits in each byte
+    length_digits = block[6:_ID3_HEAD_BYTES]
     if version > _NEWEST_ID3_VERSION or not length_digits.isascii():
         return 0
     length = 0
     for digit in length_digits:
-        length = (length << 7) + digit
+        length = (length << _ID3_BITS_PER_DIGIT) + digit
     return _ID3_HEAD_BYTES + length
 
 
@@ -120,7 +125,8 @@ def _next_run(file: BinaryIO, position: int, size: int, junk_limit_bytes: int) -
     while position < size and junk_limit_bytes > 0:
         file.seek(position)
         block = file.read(min(junk_limit_bytes, SEARCH_BYTES) + _ID3_HEAD_BYTES)
-        if tag_bytes := _id3_tag_bytes(block):
+        tag_bytes = _id3_tag_bytes(block)
+        if tag_bytes:
             position += tag_bytes
             continue
         searched_bytes = block.find(b"ID3", 1)
@@ -152,7 +158,8 @@ def _encoder_tag(file: BinaryIO, position: int, frame: _Frame) -> _EncoderTag | 
     lame = xing[_XING_FIELDS_AT + field_bytes :]
     if not lame.startswith((b"LAME", b"Lavf", b"Lavc")):
         return _EncoderTag(frames)
-    delay, padding = divmod(int.from_bytes(lame[_LAME_DELAY_AND_PADDING]), 1 << 12)
+    both = int.from_bytes(lame[_LAME_DELAY_AND_PADDING])
+    delay, padding = divmod(both, 1 << _LAME_PADDING_BITS)
     return _EncoderTag(frames, delay + DECODER_DELAY_SAMPLES, max(0, padding - DECODER_DELAY_SAMPLES))
 
 

@@ -9,6 +9,7 @@ from melmend.base.options import Options
 
 MIN_RATE_HZ = 1000
 MAX_RATE_HZ = 768_000
+USUAL_RATE_HZ = 16000  # where neither the audio nor the user gives a rate
 MAX_CHANNELS = 64
 
 # For headerless files: libsndfile's subtype and byte order.

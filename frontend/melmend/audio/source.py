@@ -57,7 +57,8 @@ class Audio:
     surround: Surround | None = None  # the layout that its file gives
 
     def __post_init__(self) -> None:
-        if stated_hz := self.options.relabel_rate_hz:
+        stated_hz = self.options.relabel_rate_hz
+        if stated_hz:
             if abs(stated_hz / self.rate_hz - 1) > RELABELLED_WITHIN:
                 log.warning("%s: its %d Hz are taken for %d Hz, not resampled", self.origin, self.rate_hz, stated_hz)
             self.rate_hz = stated_hz

@@ -54,8 +54,9 @@ def read_surround(path: Path, channels: int) -> Surround | None:
             tag, mask = _WAV_FORMAT.unpack(content)
             return _from_mask(mask, channels) if tag == _WAV_EXTENSIBLE else None
 
-    if magic == b"fLaC" and (stated := _FLAC_MASK.search(start)):
-        return _from_mask(int(stated[1], 16), channels)
+    stated = _FLAC_MASK.search(start) if magic == b"fLaC" else None
+    if stated:
+        return _from_mask(int(stated[1], base=16), channels)
     if channels not in _SURROUND_CHANNELS:
         return None
     if magic == b"fLaC":

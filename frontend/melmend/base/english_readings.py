@@ -33,6 +33,9 @@ _SHORT_FORMS = {
     "cm": "centimeters", "mm": "millimeters", "mph": "miles per hour", "lb": "pounds", "lbs": "pounds", "ft": "feet",
     "oz": "ounces", "prof": "professor", "approx": "approximately", "dept": "department",
 }  # fmt: skip
+_DIAL_HOURS = 12
+_MOST_AMOUNT_READINGS = 4  # of a sum of money, so that each of its endings finds room among the readings
+_MOST_COUNT_READINGS = 5  # of its whole part
 _YEARS = range(1100, 2100)
 _YEARS_SAID_AS_COUNTS = range(2000, 2010)
 
@@ -53,7 +56,8 @@ def _letter_names(letters: str) -> str:
 
 
 def _digit_by_digit(digits: str) -> list[str]:
-    return [" ".join(zero if digit == "0" else _in_words(digit) for digit in digits) for zero in ("zero", "oh")]
+    with_zeros = " ".join(_in_words(digit) for digit in digits)
+    return [with_zeros, with_zeros.replace("zero", "oh")]
 
 
 def _last_pair(digits: str) -> str:
@@ -94,7 +98,11 @@ def _number(text: str) -> list[str]:
 
 def _ordinal(digits: str) -> list[str]:
     counted = _whole_number(digits)[:2]
-    return [re.sub(r"\w+$", lambda last_word: _engine().ordinal(last_word[0]), reading) for reading in counted]
+
+    def as_ordinal(last_word: re.Match[str]) -> str:
+        return _engine().ordinal(last_word[0])
+
+    return [re.sub(r"\w+$", as_ordinal, reading) for reading in counted]
 
 
 def _decade(digits: str) -> list[str]:
@@ -114,8 +122,8 @@ def _money(symbol: str, amount: str, scale: str) -> list[str]:
     units = currency.unit if whole == "1" and not scale else f"{currency.unit}s"
     unit_choices = [units, currency.unit, ""]
     if scale or len(fraction) not in (0, 2):
-        return combinations([_number(amount)[:4], [scale], unit_choices])
-    counts = _whole_number(whole or "0")[:5]
+        return combinations([_number(amount)[:_MOST_AMOUNT_READINGS], [scale], unit_choices])
+    counts = _whole_number(whole or "0")[:_MOST_COUNT_READINGS]
     if not int(fraction or 0):
         round_sums = combinations([counts, unit_choices])
         return [*round_sums, f"a {currency.unit}"] if whole == "1" else round_sums
@@ -126,10 +134,15 @@ def _money(symbol: str, amount: str, scale: str) -> list[str]:
     return in_full if whole.strip("0") else [coins, *in_full]
 
 
+def _on_the_dial(hour: int) -> str:
+    dial_hour = hour % _DIAL_HOURS or _DIAL_HOURS
+    return _in_words(str(dial_hour))
+
+
 def _time_of_day(hours: str, minutes: str) -> list[str]:
     hour = _in_words(hours.lstrip("0") or "0")
-    dial_hour = _in_words(str((int(hours) - 1) % 12 + 1))
-    next_hour = _in_words(str(int(hours) % 12 + 1))
+    dial_hour = _on_the_dial(int(hours))
+    next_hour = _on_the_dial(int(hours) + 1)
     if minutes == "00":
         return [f"{hour} o'clock", hour, f"{hour} hundred", f"{dial_hour} o'clock", dial_hour]
     quarters = {"15": f"quarter past {dial_hour}", "30": f"half past {dial_hour}", "45": f"quarter to {next_hour}"}
@@ -161,22 +174,28 @@ def _of_letters(form: str, before: str, after: str) -> list[str] | None:
 def _of_quantity(form: str, after: str) -> list[str] | None:
     """None unless the whole form is one number, sum of money, time or the like."""
     lower = form.lower()
-    if match := re.fullmatch(rf"([$£€])({_NUMBER})(k|m|bn|b|)", lower):
+    match = re.fullmatch(rf"([$£€])({_NUMBER})(k|m|bn|b|)", lower)
+    if match:
         symbol, amount, suffix = match.groups()
         if after.lower() in _SCALE_WORDS:  # the currency is said after that word
             return _number(amount)
         return _money(symbol, amount, _SCALE_SUFFIXES.get(suffix, ""))
-    if match := re.fullmatch(rf"({_NUMBER})([$£€])", form):
+    match = re.fullmatch(rf"({_NUMBER})([$£€])", form)
+    if match:
         amount, symbol = match.groups()
         return _money(symbol, amount, "")
-    if match := re.fullmatch(r"([012]?\d):([0-5]\d)([ap]m|)", lower):
+    match = re.fullmatch(r"([012]?\d):([0-5]\d)([ap]m|)", lower)
+    if match:
         hours, minutes, half_of_day = match.groups()
         return combinations([_time_of_day(hours, minutes), [_letter_names(half_of_day)]])
-    if match := re.fullmatch(r"([1-9][\d,]{0,9})(st|nd|rd|th)", lower):
+    match = re.fullmatch(r"([1-9][\d,]{0,9})(st|nd|rd|th)", lower)
+    if match:
         return _ordinal(match[1])
-    if match := re.fullmatch(r"([1-9]\d{0,2}0)'?s", lower):
+    match = re.fullmatch(r"([1-9]\d{0,2}0)'?s", lower)
+    if match:
         return _decade(match[1])
-    if match := re.fullmatch(r"([1-9])/([2-9]|10)", form):
+    match = re.fullmatch(r"([1-9])/([2-9]|10)", form)
+    if match:
         return _fraction(match[1], match[2])
     return _number(form) if re.fullmatch(_NUMBER, form) else None
 
@@ -208,7 +227,8 @@ def readings(form: str, before: str = "", after: str = "") -> list[str]:
         if is_surely_roman(form) and len(form) > 2:  # XI and VI are also names, but VIII is no word
             as_word.remove(form)
         return as_number + as_word if is_surely_roman(form) else as_word + as_number
-    if whole_form := as_word or _of_quantity(form, after):
+    whole_form = as_word or _of_quantity(form, after)
+    if whole_form:
         return whole_form
     if form[0] in MINUS_SIGNS:
         return combinations([["minus", "negative", ""], readings(form[1:])])

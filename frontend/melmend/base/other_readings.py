@@ -100,7 +100,7 @@ def _number(text: str, language: str) -> list[str]:
     if marks.count(marks[-1]) == 1:  # the last one may be the decimal point
         whole = "".join(groups[:-1])
         starts = _count(whole, language)[:2] if whole else ["", *_count("0", language)]
-        point = _extra_words(Decimal("7.5"), [7, 5], language)
+        point = _extra_words(Decimal("7.5"), [7, 5], language)  # what "7.5" has beyond its digits
         ends = [*_count(groups[-1], language)[:1], _digit_by_digit(groups[-1], language)]
         found += combinations([starts, [point, ""] if whole else [point], ends])
     return found or combinations(_count(group or "0", language)[:2] for group in groups)
@@ -126,18 +126,21 @@ def _of_pieces(form: str, language: str) -> list[str]:
 
 def readings(form: str, before: str, language: str) -> list[str]:
     _engine(language)  # so that an unknown language is an error whatever the form
-    if value := roman_value(form, before):
+    value = roman_value(form, before)
+    if value:
         as_number = _count_or_ordinal(value, language)
         return [*as_number, form] if is_surely_roman(form) else [form, *as_number]
-    if match := re.fullmatch(rf"(\d{{1,6}}|[IVX]{{2,}}|[VX](?=e$)|I(?=er$)){_ORDINAL_ENDING}", form):
+    match = re.fullmatch(rf"(\d{{1,6}}|[IVX]{{2,}}|[VX](?=e$)|I(?=er$)){_ORDINAL_ENDING}", form)
+    if match:
         value = int(match[1]) if match[1].isdigit() else roman_value(match[1], before="Name")
-        if value and (ordinals := _in_words(value, language, "ORDINAL")):
+        ordinals = _in_words(value, language, "ORDINAL") if value else None
+        if ordinals:
             return ordinals
     if re.fullmatch(r"[1-9]\d?", form):
         return _count_or_ordinal(int(form), language)
     if not _DIGIT_OR_SYMBOL.search(form):
         return [form]
     if form[0] in MINUS_SIGNS:
-        minus = _extra_words(-7, [7], language)
+        minus = _extra_words(-7, [7], language)  # what "-7" has beyond "7"
         return combinations([[minus, ""], _of_pieces(form[1:], language)])
     return _of_pieces(form, language)

@@ -27,5 +27,6 @@ def readings_of(form: str, before: str = "", after: str = "", language: str = EN
         readings = english_readings.readings(form, before, after)
     else:
         readings = other_readings.readings(form, before, language)
-    distinct = list(dict.fromkeys(tuple(reading.split()) for reading in readings))
+    as_words = [tuple(reading.split()) for reading in readings]
+    distinct = list(dict.fromkeys(as_words))
     return [list(words) for words in distinct[:MOST_READINGS]]

@@ -72,7 +72,7 @@ def _write_mask(mask: Mask, path: Path) -> None:
 def _size_and_crc(file: BinaryIO) -> tuple[int, int]:
     file.seek(0)
     crc = 0
-    while block := file.read(_CRC_BLOCK_BYTES):
+    for block in iter(partial(file.read, _CRC_BLOCK_BYTES), b""):
         crc = zlib.crc32(block, crc)
     return file.tell(), crc
 

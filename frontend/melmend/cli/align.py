@@ -40,7 +40,8 @@ def _align_recording(scripts: Sequence[Script], every_word: bool, config: Config
     speeches: dict[str, CueSpeech] = {}
     if not scripts:
         text = job.recording.text or ""
-        if cue_file := cue_file_of(text):
+        cue_file = cue_file_of(text)
+        if cue_file:
             speeches = {speech.text: speech for speech in possible_speeches(cue_file)}
         scripts = [Script(spoken) for spoken in speeches or [text]]
 
@@ -110,7 +111,8 @@ def _with_texts(
         folder = given or (recording.path or Path()).parent
         if not folder.is_dir():
             return recording.text
-        if path := _own_transcript(recording, folder):
+        path = _own_transcript(recording, folder)
+        if path:
             text, _ = _read_transcript(path)
             return text
         if folder not in references_by_folder:

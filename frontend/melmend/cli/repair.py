@@ -75,7 +75,7 @@ def _follow_pipe(config: Config, request: AudioRequest, audio_format: AudioForma
     if config.needs_clean:
         raise ConfigError("an oracle needs the clean recording, so it cannot repair a pipe")
     reason = why_not_live(config)
-    if reason and config.passage_stage:
+    if reason and not config.is_live:
         log.warning("the output comes up to 40 s late, since %s; the preset `live` does not", reason)
 
     def send(content: bytes) -> None:

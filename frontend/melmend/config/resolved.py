@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import yaml
 
-from melmend.audio.options import InputOptions
+from melmend.audio.options import USUAL_RATE_HZ, InputOptions
 from melmend.base.errors import ConfigError, did_you_mean
 from melmend.base.options import Options, OptionsT, validate
 from melmend.config.layers import ConfigSource, Layers, Section, load_layers, method_for, override
@@ -37,7 +37,7 @@ SECTION_KINDS = {
     "recognizer": "recognizer",
     "output": "writer",
 }
-TYPICAL_RATE_HZ = 16000  # stands in, before a file is open, where the profile takes each file's own
+TYPICAL_RATE_HZ = USUAL_RATE_HZ  # stands in, before a file is open, where the profile takes each file's own
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,11 @@ class Config:
             if frames_ahead_of(stage, self.profile.at_rate(TYPICAL_RATE_HZ)) is None:
                 return stage
         return None
+
+    @property
+    def is_live(self) -> bool:
+        """Whether frames flow straight through the stages, with no wait for a passage."""
+        return self.passage_stage is None
 
     @property
     def needs_clean(self) -> bool:

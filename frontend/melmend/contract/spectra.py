@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,3 +27,14 @@ class Spectra:
 
 # Takes consecutive spectra and whether they are the last. Returns the repaired spectra of the frames that are final.
 SpectrumShaper = Callable[[Spectra, bool], np.ndarray]
+
+
+class Shaping(NamedTuple):
+    """What `Reconstructor.start_shaping` returns for one recording.
+
+    `shape` is called with each `Spectra` in turn and `last`, and returns the repaired spectra of the frames that are
+    now final. It may hold back at most `frames_ahead` frames.
+    """
+
+    shape: SpectrumShaper
+    frames_ahead: int = 0

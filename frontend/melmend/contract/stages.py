@@ -10,7 +10,7 @@ import numpy as np
 from melmend.contract.mask import Mask
 from melmend.contract.method import Method, own_hook
 from melmend.contract.recognizer import Recognizer, Word
-from melmend.contract.spectra import SpectrumShaper
+from melmend.contract.spectra import Shaping
 from melmend.features.profile import Profile
 from melmend.features.utterance import Utterance
 
@@ -102,12 +102,10 @@ class Reconstructor(Stage):
         """
         return self
 
-    def start_shaping(self, profile: Profile) -> tuple[SpectrumShaper, int] | None:
+    def start_shaping(self, profile: Profile) -> Shaping | None:
         """For a method that can tell more than a level for each band, when its result becomes audio.
 
-        It returns a function and the number of frames that this may hold back. The function is called with each
-        `Spectra` of one recording and `last`, and returns the repaired spectra of the frames that are now final.
-        None: each band's change becomes a gain.
+        It returns a `Shaping` for one recording. None: each band's change becomes a gain.
         """
         return None
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from melmend.audio.options import MAX_RATE_HZ, MIN_RATE_HZ
+from melmend.audio.options import MAX_RATE_HZ, MIN_RATE_HZ, USUAL_RATE_HZ
 from melmend.audio.resampling import Resampler
 from melmend.base.errors import ConfigError
 from melmend.config.resolved import Config
@@ -16,8 +16,6 @@ from melmend.engine.audio_routes import ForAnyRecognizer, ForOwnRecognizer
 from melmend.engine.chunk import Chunk
 from melmend.engine.pipeline import Pipeline
 from melmend.rendering.limiter import REACH_S, Limiter
-
-USUAL_RATE_HZ = 16000
 
 
 @dataclass(frozen=True)
@@ -78,8 +76,7 @@ class AudioRepair:
             self._route = ForAnyRecognizer(config, profile, strength)
         self._pipeline = Pipeline(config, rate_hz, clean)
         self._spectrograph = self._pipeline.spectrograph
-        is_live = config.passage_stage is None
-        self._resample = Resampler(self._spectrograph.rate_hz, self.out_rate_hz, prompt=is_live)
+        self._resample = Resampler(self._spectrograph.rate_hz, self.out_rate_hz, prompt=config.is_live)
         self._limit = Limiter(self.out_rate_hz)
         self._samples_in = 0
         self._samples_out = 0

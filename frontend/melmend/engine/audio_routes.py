@@ -7,7 +7,7 @@ import numpy as np
 from melmend.config.resolved import Config
 from melmend.contract.method import own_hook
 from melmend.contract.recognizer import Recognizer
-from melmend.contract.spectra import Spectra, SpectrumShaper
+from melmend.contract.spectra import Shaping, Spectra
 from melmend.contract.stages import Reconstructor
 from melmend.engine import checks
 from melmend.engine.chunk import Chunk
@@ -31,10 +31,10 @@ def _overhang_frames(profile: Profile, framing: Framing) -> int:
 class _CheckedShaper:
     """Holds a reconstructor's shaper to its contract."""
 
-    def __init__(self, reconstructor: Reconstructor, shape: SpectrumShaper, frames_ahead: int) -> None:
+    def __init__(self, reconstructor: Reconstructor, shaping: Shaping) -> None:
         self._reconstructor = reconstructor
-        self._shape = shape
-        self.frames_ahead = frames_ahead
+        self._shape = shaping.shape
+        self.frames_ahead = shaping.frames_ahead
         self._held_frames = 0
 
     def __call__(self, spectra: Spectra, last: bool) -> np.ndarray:
@@ -52,8 +52,13 @@ class _CheckedShaper:
 def _own_shaper(reconstructor: Reconstructor | None, profile: Profile) -> _CheckedShaper | None:
     if reconstructor is None:
         return None
-    started = checks.call(reconstructor, own_hook(reconstructor, Reconstructor, "start_shaping"), profile)
-    return None if started is None else _CheckedShaper(reconstructor, *started)
+    start_shaping = own_hook(reconstructor, Reconstructor, "start_shaping")
+    shaping = checks.call(reconstructor, start_shaping, profile)
+    if shaping is None:
+        return None
+    if not isinstance(shaping, Shaping):
+        raise checks.fault(reconstructor, "must return a Shaping or None from start_shaping")
+    return _CheckedShaper(reconstructor, shaping)
 
 
 class ForAnyRecognizer:
@@ -61,7 +66,7 @@ class ForAnyRecognizer:
 
     def __init__(self, config: Config, profile: Profile, strength: float) -> None:
         self._profile = profile
-        self._is_live = config.passage_stage is None
+        self._is_live = config.is_live
         framing = framing_of(profile)
         shaper = _own_shaper(config.reconstructor, profile)
         self._render = Renderer(profile, framing, strength, shaper)
@@ -94,7 +99,7 @@ class ForOwnRecognizer:
 
     def __init__(self, config: Config, profile: Profile) -> None:
         self._profile = profile
-        self._is_live = config.passage_stage is None
+        self._is_live = config.is_live
         self._starting_mean = own_hook(config.recognizer, Recognizer, "starting_mean")()
         self._level_stream = None if self._starting_mean is None else StreamLeveller(self._starting_mean, profile)
         rounds = LIVE_ROUNDS if self._is_live else PASSAGE_ROUNDS

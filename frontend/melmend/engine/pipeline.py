@@ -23,7 +23,7 @@ class Spectrograph:
     def __init__(self, config: Config, rate_hz: int) -> None:
         self.profile = config.profile.at_rate(rate_hz)
         self.rate_hz = rate_hz if self.profile.takes_as_its_own(rate_hz) else self.profile.rate_hz
-        is_live = config.passage_stage is None
+        is_live = config.is_live
         self.resample = Resampler(rate_hz, self.rate_hz, prompt=is_live and config.repairs)
         self._remove_offset = conditioning.OffsetRemoval(live=is_live) if config.repairs else None
         self.analyse = Analyser(self.profile)
@@ -48,7 +48,7 @@ class Mender:
 
     def __init__(self, config: Config, rate_hz: int) -> None:
         profile = config.profile.at_rate(rate_hz)
-        self._is_live = config.passage_stage is None
+        self._is_live = config.is_live
         denoised = bool(config.reconstructor and config.reconstructor.removes_noise)
         self._cepstral_stage = CepstralStage(profile, denoised=denoised, repaired_passages=not self._is_live)
         self._moves_energy = config.repairs and profile.energy != "none"
@@ -90,7 +90,7 @@ class Pipeline:
         self.profile = self.spectrograph.profile
         self.resampling_delay_s = self.spectrograph.resample.delay_s
         self._mend = Mender(config, rate_hz)
-        self._cut = PassageCutter[Utterance](self.profile, follow_bandwidth=True) if config.passage_stage else None
+        self._cut = None if config.is_live else PassageCutter[Utterance](self.profile, follow_bandwidth=True)
         self._clean = clean
         self._frames_heard = 0
 

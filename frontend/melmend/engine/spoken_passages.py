@@ -33,7 +33,7 @@ class SpokenPassage:
 
 
 def _passages(chunks: Iterable[Chunk], config: Config, profile: Profile) -> Iterator[Chunk]:
-    if config.passage_stage:
+    if not config.is_live:
         yield from chunks
         return
     cut = PassageCutter[Chunk](profile, follow_bandwidth=False)
@@ -52,7 +52,7 @@ def _spoken_part(passage: Chunk, first_frame: int, config: Config, profile: Prof
 
     part = passage if is_kept.all() else rows_of(passage, is_kept)
     # A repair that judges by the whole passage should judge by what the recognizer gets of it.
-    if config.passage_stage and is_kept.sum() < MEND_AGAIN_BELOW_SHARE * is_audible.sum():
+    if not config.is_live and is_kept.sum() < MEND_AGAIN_BELOW_SHARE * is_audible.sum():
         unrepaired = part.utterance.with_log_mel(part.observed)
         part = Mender(config, profile.rate_hz)(unrepaired, last=True)
     frame_numbers = first_frame + np.flatnonzero(is_kept)

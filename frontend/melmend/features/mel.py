@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 _MEL_PER_DECADE = 2595
-_MEL_CORNER_HZ = 700
-_LOWEST_HZ = 1 - _MEL_CORNER_HZ  # the scale has no value from -700 Hz down
+CORNER_HZ = 700
+_LOWEST_HZ = 1 - CORNER_HZ  # the scale has no value from -700 Hz down
 _DEFAULT_KNEE_SHARE = 0.85  # of the sample rate, as Sphinx has it
 
 
 def hz_to_mel(frequency_hz: np.ndarray | float) -> np.ndarray:
-    return _MEL_PER_DECADE * np.log10(1 + np.asarray(frequency_hz, np.float64) / _MEL_CORNER_HZ)
+    return _MEL_PER_DECADE * np.log10(1 + np.asarray(frequency_hz, np.float64) / CORNER_HZ)
 
 
 def mel_to_hz(mel: np.ndarray) -> np.ndarray:
-    return _MEL_CORNER_HZ * (10 ** (np.asarray(mel, np.float64) / _MEL_PER_DECADE) - 1)
+    return CORNER_HZ * (10 ** (np.asarray(mel, np.float64) / _MEL_PER_DECADE) - 1)
 
 
 class Warping(NamedTuple):

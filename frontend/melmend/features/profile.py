@@ -23,6 +23,9 @@ SPECTROGRAM_KEYS = (
 )  # fmt: skip
 DEFAULT_FLOOR = math.exp(-50)
 MAX_DELTA_WINDOW_FRAMES = 100
+MIN_WARP_PARAMETER = 0.1
+MAX_WARP_PARAMETER = 10
+_HTK_TICKS_PER_S = 1e7
 
 SampleFilter = Callable[[np.ndarray, bool], np.ndarray]  # the flag says that no block follows
 
@@ -73,7 +76,8 @@ class Profile(ProfileSettings):
     def named(cls, name: str) -> "Profile":
         """Returns the built-in profile of that name, or on a subclass one of its own. `sphinx` is the en-us model's."""
         for family in (cls, *built_in_families().values()):
-            if name in (named := profiles_of(family)):
+            named = profiles_of(family)
+            if name in named:
                 return family(**named[name])
         raise KeyError(name)
 
@@ -110,8 +114,8 @@ class Profile(ProfileSettings):
             raise ValueError(f"c0 comes first only in cepstra, not in {self.output}")
         if self.dct in ("logspec", "smoothspec") and self.cepstra + 1 != self.bands:
             raise ValueError(f"{self.dct} gives a value for each band, so `cepstra` must be {self.bands - 1}")
-        if self.warp_params and not 0.1 <= self.warp_params[0] <= 10:
-            raise ValueError("the first of warp_params runs from 0.1 to 10")
+        if self.warp_params and not MIN_WARP_PARAMETER <= self.warp_params[0] <= MAX_WARP_PARAMETER:
+            raise ValueError(f"the first of warp_params runs from {MIN_WARP_PARAMETER} to {MAX_WARP_PARAMETER}")
         if not all(1 <= window <= MAX_DELTA_WINDOW_FRAMES for window in self.delta_windows):
             raise ValueError(f"delta windows run from 1 to {MAX_DELTA_WINDOW_FRAMES} frames")
         if self.warp_factor != 1 and not (0.5 <= self.warp_factor <= 2 and self._warp_cutoffs_are_in_order()):
@@ -154,7 +158,7 @@ class Profile(ProfileSettings):
         return int(self._exact_samples_in(duration_ms) + 0.5)
 
     def _exact_samples_in(self, duration_ms: float) -> float:
-        rate_hz = 1e7 / self.period_100ns if self.period_100ns else self.rate_hz
+        rate_hz = _HTK_TICKS_PER_S / self.period_100ns if self.period_100ns else self.rate_hz
         return duration_ms * rate_hz / 1000
 
     @property

@@ -10,6 +10,7 @@ from melmend.features.profile import Profile
 
 ORDINARY_LEVEL_NATS = 10.0
 SMALL_STEP_NATS = 0.01
+LEAST_SINGULAR_SHARE = 1e-6  # of the largest singular value; a smaller one is rounding error
 
 
 @lru_cache(maxsize=16)
@@ -18,7 +19,7 @@ def _inverse(profile: Profile) -> Projection:
     flat = np.full((1, profile.bands), ORDINARY_LEVEL_NATS)
     each_band_raised = flat + SMALL_STEP_NATS * np.eye(profile.bands)
     slopes = (to_statics(each_band_raised, profile) - to_statics(flat, profile)) / SMALL_STEP_NATS
-    return Projection(np.linalg.pinv(slopes.astype(np.float64), rcond=1e-6))
+    return Projection(np.linalg.pinv(slopes.astype(np.float64), rcond=LEAST_SINGULAR_SHARE))
 
 
 def band_change(static_change: np.ndarray, profile: Profile) -> np.ndarray:

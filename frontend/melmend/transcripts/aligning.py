@@ -140,7 +140,8 @@ class _Speech:
         given_s = [(word.start_s, word.end_s) if word else None for word in map(aligned.words.__getitem__, places)]
         words = list(aligned.words)
         for place, span_s in zip(places, with_gaps_filled(given_s, self.duration_s, MOST_FILLED_S), strict=True):
-            if form := unspoken.get(place):
+            form = unspoken.get(place)
+            if form:
                 words[place] = _as_one_word(form, [Word(word, *span_s, confidence=0.0) for word in form.readings[0]])
         return replace(aligned, words=words)
 
@@ -174,10 +175,13 @@ def _listed(words: list[str]) -> str:
 def _warn_of_unknown_words(aligned: Aligned, recognizer: Recognizer, origin: str) -> None:
     guessed = []
     unpronounceable = []
+    untimed = []  # nothing tells whether these had a guess
     first = 1 if aligned.script.may_start_with_id else 0
     for form, timed in zip(aligned.script.forms[first:], aligned.words[first:], strict=True):
         unknown = [word for word in form.readings[0] if not recognizer.knows(word)]
-        if timed and not timed.phones and timed.confidence == 0:
+        if timed is None:
+            untimed += unknown
+        elif not timed.phones and timed.confidence == 0:
             unpronounceable += unknown
         else:
             guessed += unknown
@@ -186,12 +190,15 @@ def _warn_of_unknown_words(aligned: Aligned, recognizer: Recognizer, origin: str
         log.warning("%s: not in the dictionary, so their sounds are guessed: %s", origin, _listed(guessed))
     if unpronounceable:
         log.warning("%s: these cannot be pronounced, so they have no confidence: %s", origin, _listed(unpronounceable))
+    if untimed:
+        log.warning("%s: not in the dictionary, which may be why they have no times: %s", origin, _listed(untimed))
 
 
 def _warn_of_doubts(aligned: Aligned, origin: str) -> None:
+    left_out = [form.text for _, form in aligned.unspoken()]
     if aligned.confidence < DOUBTED_BELOW:
         log.warning("%s: it does not seem to say its transcript: the confidence is %.2f", origin, aligned.confidence)
-    elif left_out := [form.text for _, form in aligned.unspoken()]:
+    elif left_out:
         log.warning("%s: these words were not found in it, so they have no times: %s", origin, _listed(left_out))
 
 

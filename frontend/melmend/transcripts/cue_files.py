@@ -16,6 +16,7 @@ def cue_file_of(text: str) -> CueFile | None:
     Raises InputError if the text is damaged, or plainly in a format that is not read.
     """
     for read in (read_textgrid, read_ass, read_srt_or_vtt, read_timed_lines, read_other_format):
-        if cue_file := read(text):
+        cue_file = read(text)
+        if cue_file:
             return cue_file
     return None

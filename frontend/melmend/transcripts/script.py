@@ -71,7 +71,8 @@ class Script:
 
     def _with_its_mark(self, form: Form, end: int) -> str | None:
         """The form with a mark beside it that a dictionary may have as part of the entry: `the(2)`, `j'` or `-il`."""
-        if variant_number := _VARIANT_NUMBER.match(self.text, end):
+        variant_number = _VARIANT_NUMBER.match(self.text, end)
+        if variant_number:
             return form.text + variant_number[0]
         is_quoted = form.written.startswith((*_APOSTROPHES, "\u2018"))
         if self.text.startswith(_APOSTROPHES, end) and not is_quoted:

@@ -1,6 +1,5 @@
 """Reading Kaldi data directories: `wav.scp`, and `segments`, `text` and the warp factors where they exist."""
 
-import logging
 import math
 import re
 from dataclasses import dataclass, replace

@@ -12,6 +12,7 @@ from melmend import ConfigError, ConfigReader, did_you_mean, read_lines
 _OPTION = re.compile(r"--([A-Za-z][\w-]*)(?:=(.*))?")
 _TABLE = re.compile(r"(?:\w+,)*ark(?:,\w+)*:(?!-$)(.*[^|])")  # neither standard input nor a command
 _WINDOWS = ("povey", "hamming", "hanning", "sine", "blackman", "rectangular")
+_SHOWN_CHARACTERS = 80
 log = logging.getLogger("melmend")
 
 
@@ -118,7 +119,7 @@ class _Options:
             return
         match = _OPTION.fullmatch(line)
         if not match:
-            raise ConfigError(f"{place}: expected one --option=value on each line, not `{line[:80]}`")
+            raise ConfigError(f"{place}: expected one --option=value on each line, not `{line[:_SHOWN_CHARACTERS]}`")
         name = match[1].lower().replace("_", "-")
         value = (match[2] or "").strip()
         if name not in _KNOWN:
@@ -136,7 +137,7 @@ class _Options:
         try:
             return convert(value)
         except ValueError as expected:
-            raise ConfigError(f"{place}: --{name} must be {expected}, not '{value[:80]}'") from None
+            raise ConfigError(f"{place}: --{name} must be {expected}, not '{value[:_SHOWN_CHARACTERS]}'") from None
 
 
 def _feature_kind(options: _Options, paths: Sequence[Path]) -> str:

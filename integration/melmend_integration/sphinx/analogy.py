@@ -29,7 +29,10 @@ class Analogy:
         sample = words[:: max(1, len(words) // TRAINING_WORDS)]
         self._learn(self._neighbouring_pairs(sample))
         for _ in range(TRAINING_ROUNDS):
-            self._learn(Counter(pair for word in sample for pair in zip(word, self._sounds(word), strict=False)))
+            letter_sounds: Counter[tuple[str, Sound]] = Counter()
+            for word in sample:
+                letter_sounds.update(zip(word, self._sounds(word), strict=False))
+            self._learn(letter_sounds)
 
     def _neighbouring_pairs(self, words: list[str]) -> Counter[tuple[str, Sound]]:
         """A first count: each letter with the phone that lies equally far through the word."""
@@ -69,7 +72,8 @@ class Analogy:
             position = match.start() + offset
             start = self._text.rfind("\n", 0, position) + 1
             word = self._text[start : self._text.find("\n", position)]
-            if sounds := self._sounds(word):
+            sounds = self._sounds(word)
+            if sounds:
                 yield sounds[position - start]
 
     def _sound_at(self, marked_word: str, position: int) -> Sound:

@@ -29,7 +29,8 @@ LookUp = Callable[[str], list[str] | None]  # a word's phones, if the dictionary
 def _first_rule(word: str, position: int) -> tuple[list[str], int]:
     """The phones of the letters at that position, and the position after them."""
     for pattern, phones in _SPELLING_RULES.items():
-        if match := re.compile(pattern).match(word, position):
+        match = re.compile(pattern).match(word, position)
+        if match:
             return phones.split(), match.end()
     return [], position + 1
 
@@ -46,12 +47,14 @@ def _as_compound(word: str, look_up: LookUp) -> list[str] | None:
 
 
 def _phones_of(word: str, look_up: LookUp) -> list[str]:
-    if known := look_up(word) or _as_compound(word, look_up):
+    known = look_up(word) or _as_compound(word, look_up)
+    if known:
         return known
     phones: list[str] = []
     position = 0
     stem = _ENDING.sub("", word)
-    if len(stem) >= LEAST_PIECE_LETTERS and (of_stem := look_up(stem)):
+    of_stem = look_up(stem) if len(stem) >= LEAST_PIECE_LETTERS else None
+    if of_stem:
         phones = of_stem
         position = len(stem)
     while position < len(word):

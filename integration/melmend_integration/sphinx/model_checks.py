@@ -32,7 +32,8 @@ log = logging.getLogger("melmend")
 
 def stock_file(name: str) -> Path:
     """A file or folder of the English model that comes with PocketSphinx."""
-    if folder := os.environ.get("POCKETSPHINX_PATH"):
+    folder = os.environ.get("POCKETSPHINX_PATH")
+    if folder:
         return Path(folder, "en-us", name)
     spec = find_spec("pocketsphinx")  # found, not imported: extracting features needs no decoder
     if spec is None or spec.origin is None:
@@ -108,7 +109,8 @@ def _mended_dictionary(
     if not is_sound:
         _check_phones(dictionary, definition.parent, has_own_words=has_own_words)
     aliases = {}
-    if language_model and (vocabulary := read_vocabulary(language_model)):
+    vocabulary = read_vocabulary(language_model) if language_model else None
+    if language_model and vocabulary:
         names = dictionary.names(as_written=is_sound)
         aliases = _in_another_case(vocabulary, names)
         shared_count = sum(word in names for word in vocabulary) + len(aliases)
@@ -146,7 +148,8 @@ def _dictionary_settings(settings: dict[str, Any], scratch: Path, has_own_words:
     if not path.is_file() or settings.get("dictcase"):  # with that, PocketSphinx has its own rules for letter case
         return {"dict": str(path)}
     stamps = tuple(_stamp(file) for file in (path, language_model, definition) if file)
-    if (mended := _mended_dictionary(path, language_model, definition, has_own_words, stamps)) is not None:
+    mended = _mended_dictionary(path, language_model, definition, has_own_words, stamps)
+    if mended is not None:
         path = scratch / path.name
         path.write_bytes(mended)
     return {"dict": str(path)}

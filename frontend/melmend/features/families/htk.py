@@ -65,7 +65,7 @@ class HtkProfile(Profile):
     def make_filterbank(self) -> np.ndarray:
         bins = np.arange(self.fft_points // 2 + 1)
         bin_hz = _filterbank_rate_hz(self) / self.fft_points
-        first_bin = int(self.low_hz / bin_hz + 1.5)
+        first_bin = int(self.low_hz / bin_hz + 1.5)  # the one after the nearest
         end_bin = min(int(_filterbank_top_hz(self) / bin_hz + 0.5), bins[-1])
         is_used = (first_bin <= bins) & (bins < end_bin)
         return mel.triangles(mel.hz_to_mel(bins * bin_hz), htk_edges_mel(self)) * is_used[:, None]

@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from melmend.audio.recording import Recording
+from melmend.audio.source import FULL_SCALE
 from melmend.features import mel
 from melmend.features.assembly import without_mean
 from melmend.features.kernels import gaussian_noise
 from melmend.features.profile import DEFAULT_FLOOR, Profile
 
-FULL_SCALE = 32768.0
 FLOAT_EPSILON = float(np.finfo(np.float32).eps)  # Kaldi's floor under every log
+MEL_PER_NAT = 1127
 POVEY_EXPONENT = 0.85
 DITHER_NOISE_SAMPLES = 1 << 15  # at least, beyond one frame
 _LONGEST_S = 1e9
@@ -23,8 +24,8 @@ _LHOTSE = {"bands": 80, "high_hz": -400.0, "dither": 0.0, "snip_edges": False, "
 
 def _float32_mel(frequencies_hz: np.ndarray) -> np.ndarray:
     """Kaldi's mel scale, rounded at each step as Kaldi rounds it."""
-    ratios = 1 + frequencies_hz.astype(np.float32) / np.float32(700)
-    return np.float32(1127) * np.log(ratios, dtype=np.float64).astype(np.float32)
+    ratios = 1 + frequencies_hz.astype(np.float32) / np.float32(mel.CORNER_HZ)
+    return np.float32(MEL_PER_NAT) * np.log(ratios, dtype=np.float64).astype(np.float32)
 
 
 class KaldiProfile(Profile):

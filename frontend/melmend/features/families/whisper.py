@@ -6,10 +6,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
+from melmend.audio.source import FULL_SCALE
 from melmend.features import mel
 from melmend.features.profile import Profile, SampleFilter
 
-FULL_SCALE_POWER = 32768.0**2  # Whisper's samples lie within ±1
+FULL_SCALE_POWER = FULL_SCALE**2  # Whisper's samples lie within ±1
 LEAST_POWER = 1e-10  # at Whisper's scale
 DB_PER_UNIT = 40.0  # a feature is 1 + decibels / 40
 

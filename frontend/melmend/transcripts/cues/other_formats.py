@@ -80,7 +80,8 @@ def _read_with_pysubs2(source: str, name: str) -> CueFile:
     import pysubs2
 
     frames_per_s = _ASSUMED_FRAMES_PER_S
-    if name == "microdvd" and (stated := _STATED_FRAME_RATE.match(source)):
+    stated = _STATED_FRAME_RATE.match(source)
+    if name == "microdvd" and stated:
         frames_per_s = float(stated[1])
         source = source[stated.end() :]
     try:
@@ -101,8 +102,10 @@ def _read_with_pysubs2(source: str, name: str) -> CueFile:
 
 def read_other_format(source: str) -> CueFile | None:
     """Returns None for prose. Raises InputError for a format that is not read."""
-    if name := _recognised(source, _READ_BY_START, _READ_BY_LINES):
+    name = _recognised(source, _READ_BY_START, _READ_BY_LINES)
+    if name:
         return _read_with_pysubs2(source, name)
-    if name := _recognised(source, _REFUSED_BY_START, _REFUSED_BY_LINES):
+    name = _recognised(source, _REFUSED_BY_START, _REFUSED_BY_LINES)
+    if name:
         raise InputError(f"it seems to be {name}, which melmend does not read as a transcript; {_ADVICE}")
     return None

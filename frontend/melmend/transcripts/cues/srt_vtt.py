@@ -63,7 +63,8 @@ def _read_markup(source: str, start: int, end: int, markup: re.Pattern[str]) -> 
 
 def _text_end(source: str, start: int, next_timing: int, is_vtt: bool) -> int:
     """Where the text of a cue ends. In SRT it may hold an empty line, and the next number may follow with none."""
-    if is_vtt and (cue_end := _VTT_CUE_END.search(source, start, next_timing)):
+    cue_end = _VTT_CUE_END.search(source, start, next_timing) if is_vtt else None
+    if cue_end:
         return cue_end.start()
     if next_timing == len(source):
         return next_timing

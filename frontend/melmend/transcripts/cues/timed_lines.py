@@ -15,9 +15,11 @@ def _cues_of_line(line: str, latest_s: float) -> list[Cue]:
     """A chorus has a stamp for each time that it is sung. A line with none follows the one before."""
     stamps = []
     position = 0
-    while stamp := _STAMP.match(line, position):
+    stamp = _STAMP.match(line)
+    while stamp:
         stamps.append(stamp)
         position = stamp.end()
+        stamp = _STAMP.match(line, position)
     runs = [Run(_LRC_WORD_TIME.sub("", line[position:]))]
     cues = [Cue(read_clock(stamp["start"]), read_clock(stamp["end"] or stamp["start"]), runs) for stamp in stamps]
     return cues or [Cue(latest_s, latest_s, runs)]

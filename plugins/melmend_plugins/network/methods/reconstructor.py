@@ -1,12 +1,11 @@
 """From the network's estimates to the log-mel that a given acoustic model should get."""
 
-from collections.abc import Callable
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
 
-from melmend import Mask, NoiseRemoval, Profile, Recognizer, Reconstructor, Spectra, Utterance
+from melmend import Mask, NoiseRemoval, Profile, Recognizer, Reconstructor, Shaping, Utterance
 from melmend_plugins.network.methods.base import NetworkMethod, is_legacy, warn_once
 from melmend_plugins.network.small.carry_over import COMMON, can_carry_to
 from melmend_plugins.network.small.inputs import CLEAR_OF_FLOOR_NATS
@@ -36,10 +35,11 @@ class NetworkReconstructor(NetworkMethod, Reconstructor):
         variant._is_for_audio = True
         return variant
 
-    def start_shaping(self, profile: Profile) -> tuple[Callable[[Spectra, bool], np.ndarray], int] | None:
+    def start_shaping(self, profile: Profile) -> Shaping | None:
         if profile.spectrogram_identity() != COMMON.spectrogram_identity():
             return None
-        return SpectrumShaper(profile, from_encoder=self.uses_encoder), LOOKAHEAD_FRAMES
+        shape = SpectrumShaper(profile, from_encoder=self.uses_encoder)
+        return Shaping(shape, LOOKAHEAD_FRAMES)
 
     def is_tuned(self, profile: Profile) -> bool:
         """Whether to give the result that is tuned to the acoustic model of its training, and not the neutral one."""

@@ -16,6 +16,13 @@ STEADY_MEMORY_FRAMES = 150
 LEAST_NOISE_SHARE = 0.02
 TINY_POWER = 1e-6
 
+# These bring the inputs to about unit size. The bundled weights hold only for these values.
+DETAIL_SCALE = 0.6
+CHANGE_SCALE = 0.5
+LEVEL_SCALE = 0.4
+USUAL_LEVEL_NATS = -7
+ENCODER_TRUST = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -40,7 +47,7 @@ class InputMaker:
     """Call it on consecutive spectra of one recording. The network trusts the bands more if they are `from_encoder`."""
 
     def __init__(self, profile: Profile, *, from_encoder: bool) -> None:
-        self._trust = 2.0 if from_encoder else 0.0
+        self._trust = ENCODER_TRUST if from_encoder else 0.0
         self._to_bins = Dense(to_bins(profile.band_centres_hz))
         self._mean_power = RunningMean(LEVEL_MEMORY_FRAMES)
         self._mean_detail = RunningMean(STEADY_MEMORY_FRAMES)
@@ -61,7 +68,12 @@ class InputMaker:
 
         levelled = self._under_running_level(spectra.repaired_levels)
         trust = np.full((len(spectra), 1), self._trust, np.float32)
-        scaled = [0.6 * (detail - steady_detail), 0.5 * band_change, 0.4 * (levelled + 7), trust]
+        scaled = [
+            DETAIL_SCALE * (detail - steady_detail),
+            CHANGE_SCALE * band_change,
+            LEVEL_SCALE * (levelled - USUAL_LEVEL_NATS),
+            trust,
+        ]
         return Inputs(
             features=np.concatenate(scaled, axis=1),
             detail=detail,

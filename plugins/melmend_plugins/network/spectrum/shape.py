@@ -23,6 +23,17 @@ LOOKAHEAD_FRAMES = sum(block.offsets[2] for block in BLOCKS)
 KNOTS = 40  # the controls are smooth over frequency, so the network gives them at these points alone
 KNOTS_HZ = 700 * np.expm1(np.linspace(0, np.log1p(TOP_HZ / 700), KNOTS))
 
+# Where training starts, with all controls at zero. The bundled weights hold only for these values.
+GAIN_BIAS = 1.5
+DETAIL_WEIGHT = 0.3
+STEADY_WEIGHT = -0.3
+CHANGE_WEIGHT = 0.7
+CONTROL_SCALE = 0.3
+FILL_CHANGE_WEIGHT = 0.6
+SHUT_LOGIT = 4  # boost and fill start nearly shut
+MOST_BOOST = 8
+MOST_FILL = 2
+
 
 class Evidence(NamedTuple):
     """What is known of each bin, in nats: numpy arrays or tensors of (…, frames, bins)."""
@@ -56,14 +67,11 @@ def array_shapes(bands: int, width: int) -> dict[str, tuple[int, ...]]:
 def gain_and_fill(
     bin_logits: Any, controls: Controls, evidence: Evidence, sigmoid: Callable[[Any], Any]
 ) -> tuple[Any, Any]:
-    """The gain on each bin, and the source's amplitude in it as a share of the repaired level.
-
-    The numbers in here only say where training starts.
-    """
-    logits = 1.5 + bin_logits
-    logits = logits + (0.3 + 0.3 * controls.detail_weight) * evidence.detail
-    logits = logits + (-0.3 + 0.3 * controls.steady_weight) * evidence.steady_detail
-    logits = logits + (0.7 + 0.3 * controls.change_weight) * evidence.change
-    boost = 1 + 8 * sigmoid(controls.boost - 4)
-    fill = 2 * sigmoid(controls.fill + 0.6 * evidence.change - 4)
+    """The gain on each bin, and the source's amplitude in it as a share of the repaired level."""
+    logits = GAIN_BIAS + bin_logits
+    logits = logits + (DETAIL_WEIGHT + CONTROL_SCALE * controls.detail_weight) * evidence.detail
+    logits = logits + (STEADY_WEIGHT + CONTROL_SCALE * controls.steady_weight) * evidence.steady_detail
+    logits = logits + (CHANGE_WEIGHT + CONTROL_SCALE * controls.change_weight) * evidence.change
+    boost = 1 + MOST_BOOST * sigmoid(controls.boost - SHUT_LOGIT)
+    fill = MOST_FILL * sigmoid(controls.fill + FILL_CHANGE_WEIGHT * evidence.change - SHUT_LOGIT)
     return sigmoid(logits) * boost, fill

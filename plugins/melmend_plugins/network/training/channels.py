@@ -10,18 +10,21 @@ BAND_LIMIT_CHANCES = {"8k": 0.17, "telephone": 0.42, "low-pass": 0.22, "gap": 0.
 TELEPHONE_NYQUIST_HZ = 4000
 LOWEST_CUTOFF_HZ = 1400
 BASS_CUT_CHANCE = 0.2  # with a low-pass
+RATIO_LIMITS = (0.01, 100)
 MAX_ORDER = 70  # with the ratio's limits, this keeps the power finite
 COLOUR_KNEE_HZ = 300  # a colouring's knots are evenly spaced under this, and logarithmically above
 
 MEASURED_ROOM_CHANCE = 0.7
 LONGEST_SIMULATED_S = 0.8
 FIRST_REFLECTION_S = 0.002
+FIRST_DENSITY = 0.01  # the share of the earliest samples that are reflections
+DULLING_TAPS = np.ones(5) / 3
 MIN_NORM = 1e-9
 
 
 def _butterworth(ratio: np.ndarray, order: float) -> np.ndarray:
     """The gain at a frequency that is `ratio` times the cutoff."""
-    limited = np.clip(np.abs(ratio), 0.01, 100)
+    limited = np.clip(np.abs(ratio), *RATIO_LIMITS)
     return 1 / np.sqrt(1 + limited ** np.float64(2 * min(order, MAX_ORDER)))
 
 
@@ -81,11 +84,11 @@ def _simulated_room(rate_hz: int, rng: np.random.Generator) -> np.ndarray:
     time_s = np.arange(samples, dtype=np.float32) / rate_hz
 
     dense_from_s = rng.uniform(0.02, 0.1)
-    density = np.minimum(0.01 + (time_s / dense_from_s) ** 2, 1)
+    density = np.minimum(FIRST_DENSITY + (time_s / dense_from_s) ** 2, 1)
     amplitudes = rng.standard_normal(samples)
     is_reflection = rng.random(samples) < density
     bright = amplitudes * is_reflection / np.sqrt(density)
-    dull = np.convolve(bright, np.ones(5) / 3, "same")
+    dull = np.convolve(bright, DULLING_TAPS, "same")
 
     decay = 10 ** (-3 * time_s / reverberation_s)  # 60 dB in the reverberation time
     bright_decay = decay ** rng.uniform(1, 2)

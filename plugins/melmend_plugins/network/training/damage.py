@@ -95,7 +95,8 @@ class PairSource:
         source_frames = np.rint(source_times).astype(int).clip(0, len(excerpt.labels) - 1)
         centres_hz = self.profile.band_centres_hz
         source_hz = centres_hz * fft_points / source_points
-        source_bands = np.rint(np.interp(source_hz, centres_hz, np.arange(len(centres_hz)))).astype(int)
+        source_places = np.interp(source_hz, centres_hz, np.arange(len(centres_hz)))
+        source_bands = np.rint(source_places).astype(int)
         labels = excerpt.labels[source_frames]
         change = excerpt.change[source_frames[:, None], source_bands]
         return spectrum, excerpt._replace(labels=labels, change=change)
@@ -178,7 +179,7 @@ class _Damage:
         if is_overdriven:
             peak_share = log_uniform(rng, 1.5, 40)
         peak = max(float(np.abs(samples).max()), MIN_CREST_FACTOR * self._speech_rms)
-        gain = peak_share * devices.FULL_SCALE / peak
+        gain = peak_share * devices.LARGEST_SAMPLE / peak
         samples = samples * gain
         if is_overdriven:
             samples = devices.overdrive(samples, rng)

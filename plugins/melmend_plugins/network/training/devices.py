@@ -4,15 +4,17 @@ import numpy as np
 
 from melmend_plugins.network.training.chance import log_uniform
 
-FULL_SCALE = 32767
+LARGEST_SAMPLE = 32767
 BLOCKS_PER_S = 100  # at which gains change
 PACKETS_PER_S = 50
 MIN_ENVELOPE = 1e-6
 HARD_CLIPPING_CHANCE = 0.6
+GATE_OVER_NOISE = 1.5
+HIGHEST_GATE_SHARE = 0.15  # of the peak
 
 
 def clipped(samples: np.ndarray) -> np.ndarray:
-    return samples.clip(-FULL_SCALE - 1, FULL_SCALE)
+    return samples.clip(-LARGEST_SAMPLE - 1, LARGEST_SAMPLE)
 
 
 def _envelope(samples: np.ndarray, rate_hz: int, smoothing_blocks: int) -> np.ndarray:
@@ -43,7 +45,7 @@ def noise_gate(samples: np.ndarray, rate_hz: int, rng: np.random.Generator) -> n
     """Turns the quiet moments down, at times to digital silence."""
     envelope = _envelope(samples, rate_hz, smoothing_blocks=int(log_uniform(rng, 1, 8)))
     noise_level = np.quantile(envelope, rng.uniform(0.1, 0.4))
-    threshold = min(noise_level * 1.5, 0.15 * envelope.max())
+    threshold = min(noise_level * GATE_OVER_NOISE, HIGHEST_GATE_SHARE * envelope.max())
     steepness = rng.choice([1, 2, 12])
     lowest_gain = rng.choice([0, 0.03, 0.2])
     gains = np.clip((envelope / threshold) ** steepness, lowest_gain, 1)
@@ -68,6 +70,6 @@ def overdrive(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A converter clips hard. An amplifier saturates, often sooner on one side."""
     if rng.random() < HARD_CLIPPING_CHANCE:
         return clipped(samples)
-    negative_rail = FULL_SCALE * rng.uniform(0.5, 1)
-    rails = np.where(samples > 0, FULL_SCALE, negative_rail).astype(np.float32)
+    negative_rail = LARGEST_SAMPLE * rng.uniform(0.5, 1)
+    rails = np.where(samples > 0, LARGEST_SAMPLE, negative_rail).astype(np.float32)
     return rails * np.tanh(samples / rails)

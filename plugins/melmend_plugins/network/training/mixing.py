@@ -15,7 +15,8 @@ _mix_gradient = kernel(_SOURCE, "mix_gradient")
 
 def _bytes(x: torch.Tensor) -> np.ndarray:
     """As (all steps, bytes), since numpy has no bfloat16."""
-    return x.detach().contiguous().view(torch.uint8).flatten(0, -2).numpy()
+    as_bytes = x.detach().contiguous().view(torch.uint8)
+    return as_bytes.flatten(0, -2).numpy()
 
 
 def _sources(example: torch.Tensor, offsets: list[int]) -> np.ndarray:

@@ -17,6 +17,8 @@ WAVETABLE_SAMPLES = 1024  # a power of two
 MAX_HARMONICS = 40
 LONGEST_EVENT_S = 5.5  # a shorter recording is taken for a sudden sound
 WANDER_STEP_SAMPLES = 16
+KNOCKS_BACKGROUND = 0.03
+KNOCK_DECAYS = 5  # a knock lasts so many of its time constants
 MIN_DECAY_NATS = -20
 MIN_DEVIATION = 1e-9
 
@@ -167,12 +169,12 @@ class NoiseSource:
         return music
 
     def _knocks(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        noise = 0.03 * rng.standard_normal(count, np.float32)
+        noise = KNOCKS_BACKGROUND * rng.standard_normal(count, np.float32)
         knocks_per_s = log_uniform(rng, 0.5, 12)
         knocks = 1 + rng.poisson(count / self.rate_hz * knocks_per_s)
         for start in rng.integers(count, size=knocks):
             decay_s = log_uniform(rng, 0.003, 0.08)
-            knock = noise[start : start + int(5 * decay_s * self.rate_hz)]
+            knock = noise[start : start + int(KNOCK_DECAYS * decay_s * self.rate_hz)]
             if rng.random() < RINGING_KNOCK_CHANCE:
                 sound = self._tone(len(knock), rng, pitch_hz=log_uniform(rng, 300, 3000), rolloff=0.5)
             else:
