@@ -20,7 +20,7 @@ import soxr
 from melmend import InputError
 from melmend.cli.arguments import parse
 from melmend.serving import limits
-from support import FAST_SEARCH, module, speech_clip, write_wav
+from support import FAST_SEARCH, module, run, speech_clip, write_wav
 
 if not os.environ.get("CI"):
     pytest.importorskip("wyoming")
@@ -92,7 +92,7 @@ COUNTING = ["--plugin", "counting.py", "--set", "recognizer=counting"]
 
 
 @contextmanager
-def serving(folder, *flags, first=""):
+def serving(folder, *flags, first="", status=0):
     """Yields the server's process, which has its `port` and its `log`. `first` is Python that runs before it starts."""
     (folder / "g.jsgf").write_text(GRAMMAR)
     (folder / "counting.py").write_text(COUNTING_RECOGNIZER)
@@ -111,7 +111,7 @@ def serving(folder, *flags, first=""):
         server.log = log
         yield server
         server.terminate()
-        assert server.wait(PATIENCE_S) == 0
+        assert server.wait(PATIENCE_S) == status
         assert all(line.startswith("melmend: ") for line in log.read_text().splitlines()), log.read_text()
     finally:
         server.kill()
@@ -134,6 +134,13 @@ def wait_until(condition):
 
 def workers_of(server):
     return module("psutil").Process(server.pid).children()
+
+
+def has_ended(process):
+    """An orphan may wait a long time to be reaped."""
+    with suppress(module("psutil").NoSuchProcess):
+        return process.status() == "zombie"
+    return True
 
 
 def pcm(samples, rate=16000, width=2):
@@ -295,6 +302,20 @@ def test_with_a_language_model_the_answer_is_listens(cli, tmp_path):
     assert len(lines) == 2 and served == [" ".join(lines), ""]
 
 
+def test_home_assistants_matcher_understands_the_text_from_its_own_sentences(tmp_path):
+    hassil = module("hassil")
+    sentences = {
+        "language": "en",
+        "intents": {"Move": {"data": [{"sentences": ["go {way} {1..20:distance} meters"]}]}},
+        "lists": {"way": {"values": [{"in": "forward", "out": "ahead"}, "backward"]}},
+    }
+    (tmp_path / "move.json").write_text(json.dumps(sentences))
+    with serving(tmp_path, "--sentences", "move.json") as server:
+        (text,) = texts(ask(server, spoken("go-forward")))
+    match = hassil.recognize(text, hassil.Intents.from_dict(sentences))
+    assert {name: entity.value for name, entity in match.entities.items()} == {"way": "ahead", "distance": 10}
+
+
 def detected(server, names, *clips):
     samples = np.concatenate([part for clip in clips for part in (speech_clip(clip), PAUSE)])
     answers = ask(server, [Detect(names).event(), *stream(pcm(samples))])
@@ -371,7 +392,7 @@ def test_a_recognizer_program_is_started_once_and_ends_with_the_server(tmp_path)
         first, second = texts(ask(server, spoken("ten-of-clubs") * 2))
         program = module("psutil").Process(int(first))
     assert first == second
-    wait_until(lambda: not program.is_running() or program.status() == "zombie")
+    wait_until(lambda: has_ended(program))
 
 
 def chunk_head(**changes):
@@ -484,6 +505,24 @@ def test_stalled_streams_give_way(server):
         assert "stalled, and the server is at its limit" in error_in(rest_of(first))
 
 
+def test_a_stream_waits_its_turn_and_those_that_left_meanwhile_cost_no_worker(tmp_path):
+    one_stream = "limits.MAX_STREAMS = 1; limits.STALLED_AFTER_S = 60"
+    counts_forks = "import os; os.register_at_fork(before=lambda: print('melmend: fork', flush=True))"
+    with serving(tmp_path, *COUNTING, first=f"{one_stream}\n{counts_forks}") as server:
+        with connect(server, *chunks(bytes(2))):
+            wait_until(lambda: workers_of(server))
+            for _ in range(10):
+                with connect(server, *chunks(bytes(9000))) as leaving:
+                    leaving.shutdown(socket.SHUT_WR)
+                    assert rest_of(leaving) == []
+            past_the_read_ahead = stream(pcm(np.tile(PAUSE[:, None], 20)), channels=20)
+            waiting = connect(server, *past_the_read_ahead)
+        with waiting:
+            waiting.shutdown(socket.SHUT_WR)
+            assert texts(rest_of(waiting)) == ["1"]
+    assert server.log.read_text().count("fork") <= 2
+
+
 def test_the_time_limits(tmp_path):
     shortened = "limits.TRANSCRIPTION_TIMEOUT_S = 2; limits.IDLE_TIMEOUT_S = 3; limits.WRITE_TIMEOUT_S = 0.5"
     one_stream = "limits.MAX_STREAMS = 1; limits.STALLED_AFTER_S = 60; limits.BUSY_WAIT_S = 0.1"
@@ -520,6 +559,22 @@ def test_a_signal_ends_it_cleanly_with_clients_connected(tmp_path, number):
         assert server.wait(PATIENCE_S) == 0
         assert not worker.is_running()
         assert error_in(rest_of(idle)) == error_in(rest_of(busy)) == "the server is stopping"
+
+
+def test_sigterm_while_it_loads_is_clean_too():
+    signals_itself = "Service.load = lambda *_: signal.raise_signal(signal.SIGTERM)"
+    imports = "import signal; from melmend.cli import main; from melmend.serving.service import Service"
+    run(sys.executable, "-c", f"{imports}; {signals_itself}; main(['serve', '--uri', 'tcp://:0']); exit(1)", timeout=60)
+
+
+def test_workers_end_with_a_server_that_is_killed(tmp_path):
+    with serving(tmp_path, *COUNTING, status=-signal.SIGKILL) as server:
+        clients = [connect(server, *chunks(bytes(9000))) for _ in range(2)]
+        wait_until(lambda: len(workers_of(server)) == 2)
+        workers = workers_of(server)
+        server.kill()
+        wait_until(lambda: all(map(has_ended, workers)))
+        assert [rest_of(client) for client in clients] == [[], []]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@
 import asyncio
 import gc
 import re
+import signal
+import sys
 from argparse import Namespace
 from importlib import metadata
 from importlib.util import find_spec
@@ -38,14 +40,15 @@ def _settle_memory() -> None:
 
 def run(options: Namespace) -> int:
     _need_wyoming()
-    from melmend.serving.server import Server, serve_until_signal
+    from melmend.serving.server import Server, on_signals, serve_until_signal
     from melmend.serving.service import Service
 
     config = load_config(options, load_registry(options), options.config or "live")
     config.check()
     setup = Setup.of(config, tuple(options.plugin))
     service = Service(setup, tuple(options.wake or ()), options.pause or ENDING_PAUSE_S)
-    with listening_socket(options.uri) as listener:
+    # The port is open while the models load, so a supervisor may take the server for started, and stop it.
+    with on_signals(sys.exit, signal.SIGTERM), listening_socket(options.uri) as listener:
         speech, rate_hz = soundfile.read(CLIP, dtype="int16")
         service.load(speech[: round(WARM_UP_S * rate_hz)].tobytes(), rate_hz)
         server = Server(service)

@@ -1,6 +1,7 @@
 """One client's conversation with the server."""
 
 import asyncio
+import itertools
 import reprlib
 import time
 from collections.abc import AsyncIterator, Callable
@@ -8,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from wyoming.asr import Transcribe, Transcript
-from wyoming.audio import AudioChunk, AudioFormat, AudioStart, AudioStop
+from wyoming.audio import AudioChunk, AudioStart, AudioStop
 from wyoming.error import Error
 from wyoming.event import Event
 from wyoming.info import Describe
@@ -18,10 +19,12 @@ from wyoming.wake import Detect, NotDetected
 from melmend.base.errors import InputError, MelmendError
 from melmend.serving import limits, messages
 from melmend.serving.service import Service, wake_name
-from melmend.serving.workers import Worker, Workers
+from melmend.serving.stream import Stream
+from melmend.serving.workers import Workers
 
 PIECE_BYTES = 1 << 16  # a payload passes through in pieces, so its length costs no memory
 LINGER_S = 1.0
+EVENTS_PER_TURN = 100
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,6 @@ class Shared:
     info: Event
     workers: Workers
     warn: Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class _Stream:
-    audio: AudioFormat
-    worker: Worker
-    relay: asyncio.Task  # passes the worker's answers on
 
 
 class Connection:
@@ -53,11 +49,11 @@ class Connection:
 
         self._request = Transcribe().event()  # it holds for every stream until the next request
         self._is_offered = True
-        self._worker: Worker | None = None
-        self._stream: _Stream | None = None
+        self._stream: Stream | None = None
+        self._stream_task: asyncio.Task | None = None
         self._tasks = asyncio.TaskGroup()
         self.is_dropped = False
-        self.is_awaited = False  # whether the server is waiting for this client to send something
+        self._is_awaited = False  # whether the server is waiting for this client to send something
         self.awaited_since_s = time.monotonic()  # or when it last began to
 
         writer.transport.set_write_buffer_limits(high=0)  # so closing never loses an answer that has been drained
@@ -66,7 +62,12 @@ class Connection:
 
     @property
     def has_worker(self) -> bool:
-        return self._worker is not None
+        return self._stream is not None and self._stream.has_worker
+
+    @property
+    def has_stalled_stream(self) -> bool:
+        silence_s = time.monotonic() - self.awaited_since_s
+        return self._stream is not None and self._is_awaited and silence_s > limits.STALLED_AFTER_S
 
     def drop(self, cause: str) -> None:
         """Tells the client why, if it can at once, and hangs up."""
@@ -92,7 +93,7 @@ class Connection:
         except* MelmendError as faults:
             cause = str(faults.exceptions[0])
         finally:
-            self._end_stream(has_finished=False)
+            self._end_stream()
         if cause is not None:
             self.warn(cause)
             self._write_error(cause)
@@ -107,9 +108,9 @@ class Connection:
 
     @asynccontextmanager
     async def _waiting_for_client(self) -> AsyncIterator[None]:
-        is_transcribing = self.has_worker and Transcribe.is_type(self._request.type)
+        is_transcribing = self._stream is not None and Transcribe.is_type(self._request.type)
         timeout_s = limits.TRANSCRIPTION_TIMEOUT_S if is_transcribing else limits.IDLE_TIMEOUT_S
-        self.is_awaited = True
+        self._is_awaited = True
         self.awaited_since_s = time.monotonic()
         try:
             async with asyncio.timeout(timeout_s):
@@ -117,7 +118,7 @@ class Connection:
         except TimeoutError:
             raise InputError(f"the client has stalled for {timeout_s:g} s") from None
         finally:
-            self.is_awaited = False
+            self._is_awaited = False
 
     async def _pieces(self, byte_count: int) -> AsyncIterator[bytes]:
         for start in range(0, byte_count, PIECE_BYTES):
@@ -134,7 +135,7 @@ class Connection:
             raise InputError(f"the client has read nothing for {limits.WRITE_TIMEOUT_S:g} s") from None
 
     async def _converse(self) -> None:
-        while True:
+        for event_count in itertools.count(1):
             async with self._waiting_for_client():
                 event, payload_bytes = await messages.read_head(self._reader)
             if AudioChunk.is_type(event.type):
@@ -143,7 +144,8 @@ class Connection:
                 async for _ in self._pieces(payload_bytes):
                     pass
                 await self._answer(event)
-            await asyncio.sleep(0)  # events that have arrived already would never give other clients a turn
+            if event_count % EVENTS_PER_TURN == 0:  # reading what has arrived already gives no other client a turn
+                await asyncio.sleep(0)
 
     async def _answer(self, event: Event) -> None:
         """The protocol asks that unknown events be ignored."""
@@ -157,12 +159,12 @@ class Connection:
             self._ask_to_detect(messages.wake_names_of(event))
         elif AudioStart.is_type(event.type):
             messages.audio_format_of(event)  # only to refuse it early: each chunk states it again
-            self._end_stream(has_finished=False)
+            self._end_stream()
         elif AudioStop.is_type(event.type):
             await self._finish_stream()
 
     def _set_request(self, request: Event, *, is_offered: bool) -> None:
-        self._end_stream(has_finished=False)
+        self._end_stream()
         self._request = request
         self._is_offered = is_offered
 
@@ -174,17 +176,8 @@ class Connection:
         known_names = [wake_name(phrase) for phrase in phrases]
         self._set_request(Detect(known_names).event(), is_offered=bool(phrases))
 
-    async def _relay(self, worker: Worker) -> None:
-        async for answer in worker.answers():
-            await self._send(answer)
-
-    async def _open_stream(self, audio: AudioFormat) -> _Stream:
-        self._worker = await self._shared.workers.take()
-        await self._worker.begin(self._request)
-        return _Stream(audio, self._worker, self._tasks.create_task(self._relay(self._worker)))
-
     async def _take_audio(self, event: Event, payload_bytes: int) -> None:
-        """A stream gets its worker only with its first audio."""
+        """A stream starts only with its first audio."""
         audio = messages.audio_format_of(event)
         if self._stream and audio != self._stream.audio:
             raise InputError("the audio's rate, width or channels changed in the middle of a stream")
@@ -193,23 +186,22 @@ class Connection:
             if not self._is_offered:
                 continue
             if self._stream is None:
-                self._stream = await self._open_stream(audio)
+                self._stream = Stream(self._request, audio)
+                self._stream_task = self._tasks.create_task(self._stream.run(self._shared.workers, self._send))
             chunk = AudioChunk(audio.rate, audio.width, audio.channels, piece, timestamp_ms)
-            await self._stream.worker.send(chunk.event())
+            await self._stream.put(chunk.event())
 
     async def _finish_stream(self) -> None:
-        if self._stream is None:
+        if self._stream is None or self._stream_task is None:
             nothing = NotDetected() if Detect.is_type(self._request.type) else Transcript("")
             await self._send(nothing.event())
             return
-        await self._stream.worker.send(AudioStop().event())
-        await self._stream.relay
-        self._end_stream(has_finished=True)
+        await self._stream.put(AudioStop().event())
+        await self._stream_task
+        self._end_stream()
 
-    def _end_stream(self, *, has_finished: bool) -> None:
-        if self._stream is not None:
-            self._stream.relay.cancel()
-        if self._worker is not None:
-            self._shared.workers.release(self._worker, has_finished=has_finished)
+    def _end_stream(self) -> None:
+        if self._stream_task is not None:
+            self._stream_task.cancel()
         self._stream = None
-        self._worker = None
+        self._stream_task = None

@@ -8,6 +8,8 @@ import socket
 import threading
 import time
 from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from melmend.serving import limits
 from melmend.serving.address import is_loopback, uri_of
@@ -38,7 +40,7 @@ def _quietest(connections: list[Connection]) -> Connection:
 
 class Server:
     def __init__(self, service: Service) -> None:
-        self._workers = Workers(service, make_room=self._drop_stalled_stream)
+        self._workers = Workers(service, make_room=self._drop_stalled_streams)
         self._shared = Shared(service, service.info().event(), self._workers, _Warnings())
         self._connections: set[Connection] = set()
 
@@ -46,15 +48,17 @@ class Server:
         connection.warn(cause)
         connection.drop(cause)
 
-    def _drop_stalled_stream(self) -> None:
-        streaming = [connection for connection in self._connections if connection.has_worker]
-        awaited = [connection for connection in streaming if connection.is_awaited]
-        is_making_room = any(connection.is_dropped for connection in streaming)
-        if is_making_room or not awaited:
-            return
-        quietest = _quietest(awaited)
-        if time.monotonic() - quietest.awaited_since_s > limits.STALLED_AFTER_S:
-            self._drop(quietest, f"the stream has stalled, and the server is at its limit of {limits.MAX_STREAMS}")
+    def _drop_stalled_streams(self) -> None:
+        """All that are still waiting for a worker, and one that has one."""
+        cause = f"the stream has stalled, and the server is at its limit of {limits.MAX_STREAMS}"
+        stalled = [connection for connection in self._connections if connection.has_stalled_stream]
+        for connection in stalled:
+            if not (connection.has_worker or connection.is_dropped):
+                self._drop(connection, cause)
+        holding = [connection for connection in stalled if connection.has_worker]
+        is_making_room = any(connection.is_dropped and connection.has_worker for connection in self._connections)
+        if holding and not is_making_room:
+            self._drop(_quietest(holding), cause)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         connection = Connection(self._shared, reader, writer)
@@ -85,16 +89,21 @@ class Server:
             await self._close()
 
 
+@contextmanager
+def on_signals(action: Callable[[], object], *numbers: int) -> Iterator[None]:
+    is_main_thread = threading.current_thread() is threading.main_thread()  # no other may set a handler
+    handlers_before = {number: signal.signal(number, lambda *_: action()) for number in numbers if is_main_thread}
+    try:
+        yield
+    finally:
+        for number, handler in handlers_before.items():
+            signal.signal(number, handler)
+
+
 async def serve_until_signal(server: Server, listener: socket.socket) -> None:
     """Ctrl-C and SIGTERM end it."""
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     # Not the loop's own handlers: through those, a signal for a worker that has just been forked would stop the server.
-    is_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main_thread else ()
-    before = {number: signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set)) for number in numbers}
-    try:
+    with on_signals(lambda: loop.call_soon_threadsafe(stop.set), signal.SIGINT, signal.SIGTERM):
         await server.run(listener, stop)
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -15,9 +15,9 @@ from wyoming.error import Error
 from wyoming.event import Event, read_event
 
 from melmend.base.errors import one_line, where_raised
+from melmend.serving.answering import answers
 from melmend.serving.messages import encoded
 from melmend.serving.service import Service
-from melmend.serving.streams import answers
 
 _STDERR = 2
 

@@ -20,7 +20,6 @@ from wyoming.event import Event, async_read_event
 
 from melmend.base.errors import MelmendError
 from melmend.serving import limits
-from melmend.serving.messages import encoded
 from melmend.serving.service import Service
 from melmend.serving.worker_process import work
 
@@ -47,17 +46,19 @@ class Worker:
         self._reader: asyncio.StreamReader | None = None
         self._writer: asyncio.StreamWriter | None = None
 
-    async def begin(self, request: Event) -> None:
+    async def connect(self) -> None:
         if self._writer is None:
             self._reader, self._writer = await asyncio.open_connection(sock=self._channel)
-        await self.send(request)
 
-    async def send(self, event: Event) -> None:
-        """Waits while the worker is behind, so that audio never piles up."""
+    def write(self, events: bytes) -> None:
         assert self._writer is not None
-        with suppress(ConnectionError):  # `answers` reports a worker that has died
+        if not self._writer.is_closing():  # `answers` reports a worker that has died
+            self._writer.write(events)
+
+    async def drain(self) -> None:
+        assert self._writer is not None
+        with suppress(ConnectionError):
             await self._writer.drain()
-            self._writer.write(encoded(event))
 
     async def answers(self) -> AsyncIterator[Event]:
         """Yields the answers to the stream until they end. Raises MelmendError if the worker fails."""
