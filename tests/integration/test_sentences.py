@@ -219,6 +219,14 @@ def test_the_grammar_grows_with_the_templates_and_not_with_their_sentences(load)
     assert sum(map(len, built.network)) < 2000
 
 
+def test_templates_that_start_alike_share_their_states_though_that_takes_more_arcs(load):
+    """The other network has many null arcs, which make the search several times slower."""
+    lists = {f"list{n}": {"values": [f"word{k}" for k in range(10)]} for n in range(20)}
+    sentences = ["[a] [b] " + " ".join(f"[c{n}{k}]" for k in range(9)) + f" {{list{n}}} [now{n}]" for n in range(20)]
+    network = load(with_templates(*sentences, more=f"lists: {json.dumps(lists)}")).network
+    assert {target for transitions in network for word, _, target in transitions if not word} == {FINAL}
+
+
 @pytest.mark.parametrize("template", ["(a|b)" * 60, "(" + ";".join("a" * 60) + ")"], ids=["one word", "orders"])
 def test_a_template_past_the_limit_is_refused(load, monkeypatch, template):
     monkeypatch.setattr(templates, "MAX_ITEMS", 5000)

@@ -15,6 +15,8 @@ Subset = tuple[tuple[int, int], ...]  # states, each with its cost above the che
 FREE_STEPS = 100_000
 STEPS_PER_ARC = 4
 SMALL_NETWORK_ARCS = 2_000  # up to here, a deterministic network is preferred even if it is the larger
+# A null arc copies each path that ends a word before it, in every frame, so it costs the search far more than a word.
+ARCS_PER_NULL_ARC = 30
 # PocketSphinx's time to add the arcs of one state grows with the square of their number.
 MAX_WORDS_PER_STATE = 2_000
 
@@ -22,17 +24,18 @@ MAX_WORDS_PER_STATE = 2_000
 def search_network(network: Network, origin: str) -> Network:
     """A network with the same sentences and weights, in which no path needs two null arcs in a row."""
     network = _merge_equal_futures(_without_dead_ends(network))
-    arc_count = _arc_count(network)
-    deterministic = _determinise(network, FREE_STEPS + STEPS_PER_ARC * arc_count)
+    effort = _search_effort(network)
+    deterministic = _determinise(network, FREE_STEPS + STEPS_PER_ARC * effort)
     if deterministic is not None:
         deterministic = _merge_equal_futures(deterministic)
-        if _arc_count(deterministic) <= max(arc_count, SMALL_NETWORK_ARCS):
+        if _search_effort(deterministic) <= max(effort, SMALL_NETWORK_ARCS):
             network = deterministic
     return _close_null_arcs(_spread_crowded_states(network), origin)
 
 
-def _arc_count(network: Network) -> int:
-    return sum(map(len, network))
+def _search_effort(network: Network) -> int:
+    """In arcs with a word."""
+    return sum(1 if word else ARCS_PER_NULL_ARC for transitions in network for word, _, _ in transitions)
 
 
 def _without_dead_ends(network: Network) -> Network:
