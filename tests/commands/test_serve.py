@@ -435,6 +435,14 @@ def test_a_client_at_fault_is_told_why_and_harms_no_other(server):
         assert texts(rest_of(bystander)) == ["go forward ten meters"]
 
 
+def test_events_may_be_typed_by_hand(server):
+    with connect(server) as client:
+        client.sendall(b'{"type": "ping", "data": {"text": "a"}}\r\n \r\n\n{"type": "describe"}')
+        client.shutdown(socket.SHUT_WR)
+        pong, info = rest_of(client)
+    assert (pong.type, pong.data, info.type) == ("pong", {"text": "a"}, "info")
+
+
 def test_damaged_events_are_read_or_refused():
     chance = random.Random(0)
     values = [None, True, -1, 0, 2, 2.5, 16000, 1e999, "", "\ud800", [], [None], ["a"], {}, {"a": 1}]

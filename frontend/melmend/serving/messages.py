@@ -37,13 +37,20 @@ def _whole_number(value: Any, name: str, lowest: int, highest: int) -> int:
 async def _first_line(reader: asyncio.StreamReader) -> bytes:
     try:
         return await reader.readuntil(b"\n")
+    except asyncio.IncompleteReadError as end:
+        if not end.partial.rstrip().endswith(b"}"):  # the last line needs no line end
+            raise
+        return end.partial
     except asyncio.LimitOverrunError:
         raise InputError(f"an event's first line is past the limit of {limits.MAX_JSON_BYTES} bytes") from None
 
 
 async def read_head(reader: asyncio.StreamReader) -> tuple[Event, int]:
     """Returns the next event and the length of its payload, which is left unread. Raises EOFError at the end."""
-    header = _json_object(await _first_line(reader), "an event's first line")
+    line = await _first_line(reader)
+    if line.isspace():
+        return Event("blank-line"), 0  # ignored, as any unknown event is
+    header = _json_object(line, "an event's first line")
     event_type = header.get("type")
     data = header.get("data") or {}
     if not (isinstance(event_type, str) and isinstance(data, dict)):
