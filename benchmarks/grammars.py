@@ -20,6 +20,8 @@ import pocketsphinx
 LIMIT_S = 20  # of CPU time; a load that needs more is stopped, and counts as having needed this
 MAX_GROWTH = 15  # of the time, from 5,000 phrases to 50,000
 MAX_REFUSAL_S = 10
+RANGES = ("0..100", "0..9999", "0..999999", "0..999999999")
+MAX_RANGE_GROWTH = 15  # of the time, from ten thousand numbers to a billion
 PHRASE_WORDS = 3
 COMMON_WORDS = 2_000
 LOADER = """
@@ -121,6 +123,17 @@ def main(older_pythons: list[str]) -> int:
         print(f"50,000 {kind} take {growth:.1f} times as long as 5,000 (target: {MAX_GROWTH})")
         if growth > MAX_GROWTH:
             missed.append(f"the growth for {kind}")
+
+    for numbers in RANGES:
+        ours = load(sys.executable, "melmend_integration", f"public <s> = set it to <{numbers}>;")
+        times_s[numbers] = ours.time_s
+        print(f"the range <{numbers}>: {ours}")
+        if ours.outcome != "loaded":
+            missed.append(f"<{numbers}>: {ours.outcome}")
+    growth = times_s["0..999999999"] / times_s["0..9999"]
+    print(f"a billion numbers take {growth:.1f} times as long as ten thousand (target: {MAX_RANGE_GROWTH})")
+    if growth > MAX_RANGE_GROWTH:
+        missed.append("the growth for ranges")
 
     for name, rules in past_the_limit().items():
         ours = load(sys.executable, "melmend_integration", rules)

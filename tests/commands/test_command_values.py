@@ -7,7 +7,7 @@ import pytest
 
 from melmend import ConfigError
 from melmend_integration import Decoder
-from support import module, speech_clip, write_wav
+from support import SPEECH, module, soundswallower_model, speech_clip, write_wav
 
 GRAMMARS = {
     "jsgf": "#JSGF V1.0; grammar g; public <command> = set it to <-30..130> {degrees};",
@@ -68,3 +68,14 @@ def test_sentences_in_yaml_and_in_evaluate(cli, kind):
 
     Path("in/text").write_text("a set it to minus nine\n")
     assert "20.0" in cli("evaluate", "in", "-c", "auto", "--sentences", "grammar", "-o", "report").out
+
+
+@pytest.mark.parametrize("kind", ["commands", "sentences"], indirect=True)
+def test_a_range_is_said_in_the_models_language(cli, kind):
+    phrase = "allume l'éclairage numéro {0..100:lampe}"
+    sentences = json.dumps({"language": "fr", "intents": {"Allume": {"data": [{"sentences": [phrase]}]}}})
+    Path("grammar").write_text(phrase if kind == "commands" else sentences, "utf-8")
+    model = soundswallower_model("fr-fr")
+    ran = cli("decode", SPEECH / "french-light.flac", "--hmm", model, f"--{kind}", "grammar", "--format", "json")
+    assert json.loads(ran.out)["values"] == {"lampe": 23}
+    assert ran.err == ""

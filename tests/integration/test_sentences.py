@@ -204,13 +204,17 @@ def test_what_cannot_be_spoken_is_named_and_left_out(load, caplog):
         assert cause in caplog.text
 
 
-def test_a_folder_is_merged(tmp_path):
+def test_a_folder_is_merged(tmp_path, caplog):
     (tmp_path / "en").mkdir()
     (tmp_path / "en/a.yaml").write_text(with_templates("clean {room}"))
     (tmp_path / "en/b.yml").write_text(with_templates("dust {room}"), "utf-16")
     (tmp_path / "en/empty.yaml").write_text("# to do\n")
     (tmp_path / "rooms.json").write_text(json.dumps({"lists": LISTS}))
+    (tmp_path / "stray.yaml").write_text("data: [{sentences: [sweep]}]")
+    (tmp_path / ".trash").mkdir()
+    (tmp_path / ".trash/a.yaml").write_text("[")
     built = Automaton(read_sentences(tmp_path), lower_case)
+    assert "stray.yaml: sentences that are not under `intents`" in caplog.text
     assert values(built, "clean hall") == values(built, "dust hall") == {"room": "Hall"}
 
 

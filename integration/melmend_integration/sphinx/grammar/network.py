@@ -17,6 +17,7 @@ STEPS_PER_ARC = 4
 SMALL_NETWORK_ARCS = 2_000  # up to here, a deterministic network is preferred even if it is the larger
 # A null arc copies each path that ends a word before it, in every frame, so it costs the search far more than a word.
 ARCS_PER_NULL_ARC = 30
+MOST_ARCS_FOR_NULL_ARCS = 200_000  # bounds the time and memory that are spent on getting rid of them
 # PocketSphinx's time to add the arcs of one state grows with the square of their number.
 MAX_WORDS_PER_STATE = 2_000
 
@@ -35,7 +36,9 @@ def search_network(network: Network, origin: str) -> Network:
 
 def _search_effort(network: Network) -> int:
     """In arcs with a word."""
-    return sum(1 if word else ARCS_PER_NULL_ARC for transitions in network for word, _, _ in transitions)
+    arc_count = sum(map(len, network))
+    null_count = sum(not word for transitions in network for word, _, _ in transitions)
+    return arc_count + min(ARCS_PER_NULL_ARC * null_count, MOST_ARCS_FOR_NULL_ARCS)
 
 
 def _without_dead_ends(network: Network) -> Network:

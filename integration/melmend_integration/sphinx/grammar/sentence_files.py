@@ -26,18 +26,19 @@ class SentenceFiles(NamedTuple):
     places: dict[str, str]  # `file:line` of each text in them
 
 
-# hassil takes a file's shape on trust: it would read a lone sentence as a list of its letters.
+class _Shape(BaseModel, defer_build=True):
+    """hassil takes a file's shape on trust: it would read a lone sentence as a list of its letters."""
 
 
-class _Value(BaseModel, extra="allow"):
+class _Value(_Shape):
     context: dict[str, Any] | None = None
 
 
-class _List(BaseModel):
+class _List(_Shape):
     values: list[str | _Value] = []
 
 
-class _Definitions(BaseModel):
+class _Definitions(_Shape):
     lists: dict[str, _List] = {}
     expansion_rules: dict[str, str] = {}
 
@@ -49,7 +50,7 @@ class _Block(_Definitions):
     excludes_context: dict[str, Any] = {}
 
 
-class _Intent(BaseModel):
+class _Intent(_Shape):
     data: list[_Block]
 
 
@@ -64,7 +65,11 @@ def sentence_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
     found = (file for file in path.rglob("*") if file.suffix.lower() in SUFFIXES and file.is_file())
-    return sorted(file for file in found if not file.name.startswith("."))
+    return sorted(file for file in found if not _is_hidden(file.relative_to(path)))
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(name.startswith(".") for name in path.parts)
 
 
 def read_sentence_files(path: Path) -> SentenceFiles:
@@ -117,6 +122,8 @@ def _document(path: Path, places: dict[str, str]) -> dict[str, Any]:
         return {}
     if not isinstance(document, dict):
         raise GrammarError(f"{path}: it is not a file of Home Assistant's templates; --commands takes plain phrases")
+    if document.keys() & {"data", "sentences"}:
+        log.warning("%s: sentences that are not under `intents` and an intent's name are left out", path)
     try:
         _File.model_validate(document)
     except ValidationError as error:

@@ -37,7 +37,7 @@ _SPACE_OR_LETTERS = re.compile(r"\s+|\S+")
 _UNIT_SIGN = re.compile(r"^[%°]")
 _ELISION = re.compile(r"\w+'")  # as in French, whose dictionaries have `l'`
 _MINUS = "\u2212"
-_FRACTIONS_OF_ONE = {None: 1, "halves": 2, "tenths": 10}
+_FRACTIONS_OF_ONE = {"halves": 2, "tenths": 10}
 MAX_STEPS = 10 * MAX_ITEMS  # a step takes one path over one piece of a template
 
 
@@ -156,17 +156,25 @@ class TemplateReader:
             return paths
         joint = self._new_state()
         for path, cost in paths.items():
-            words = self._spoken_words(path.letters)
-            labels: list[dict[str, Any]] = [{"item": Token(word, self._place)} for word in words]
-            for value_index in path.closes:
-                if not labels or "closes" in labels[-1]:
-                    labels.append({})
-                labels[-1] |= {"closes": True, "value": self._values[value_index]}
+            *first_labels, last_label = self._labels(path)
             state = path.state
-            for label in labels[:-1]:
+            for label in first_labels:
                 state = self._link(state, self._new_state(), 0, path.rank, **label)
-            self._link(state, joint, cost, path.rank, **(labels[-1] if labels else {}))
+            self._link(state, joint, cost, path.rank, **last_label)
         return {_Path(joint): 0}
+
+    def _labels(self, path: _Path) -> list[dict[str, Any]]:
+        """For each link that ends a path's word, what it says and what it closes. There is at least one."""
+        labels: list[dict[str, Any]] = []
+        for word in self._spoken_words(path.letters):
+            labels.append({"item": Token(word, self._place)})
+        if not labels:
+            labels.append({})
+        for value_index in path.closes:
+            if "closes" in labels[-1]:  # a link closes only one slot
+                labels.append({})
+            labels[-1] |= {"closes": True, "value": self._values[value_index]}
+        return labels
 
     def _options(self, options: list[Any], paths: _Paths) -> list[tuple[int, _Paths]]:
         """The number and the paths of each option that can be spoken. These share the chance equally."""
@@ -268,7 +276,9 @@ class TemplateReader:
         return {_Path(state, letters): 0 for letters, state in opened.items()}
 
     def _numbers(self, slot_list: Any) -> NumberRange:
-        fraction_count = _FRACTIONS_OF_ONE[slot_list.fraction_type and slot_list.fraction_type.value]
+        fraction_count = 1
+        if slot_list.fraction_type:
+            fraction_count = _FRACTIONS_OF_ONE[slot_list.fraction_type.value]
         return NumberRange(
             range(slot_list.start, slot_list.stop + 1, slot_list.step),
             fractions=tuple(Decimal(number) / fraction_count for number in range(fraction_count)),
