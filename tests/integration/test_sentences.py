@@ -178,6 +178,7 @@ def test_a_name_fits_only_the_templates_of_its_domain(load):
         ("heat to {1..9:n}[ ]°C", "heat to five degrees c", {"n": 5}),
         ("cool to -{1..9:below}", "cool to minus five", {"below": 5}),
         ("What's up, Doc?", "what's up doc", {}),
+        ("c'e' luce", "c'e' luce", {}),
         ("ouvre l' entrée", "ouvre l' entrée", {}),
     ],
 )

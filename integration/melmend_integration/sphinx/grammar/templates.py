@@ -35,7 +35,7 @@ from melmend_integration.sphinx.grammar.written_words import words_in
 
 _SPACE_OR_LETTERS = re.compile(r"\s+|\S+")
 _UNIT_SIGN = re.compile(r"^[%°]")
-_ELISION = re.compile(r"\w+'")  # as in French, whose dictionaries have `l'`
+_ELISION = re.compile(r"(?:\w+')+")  # as in French, whose dictionaries have `l'`
 _MINUS = "\u2212"
 _FRACTIONS_OF_ONE = {"halves": 2, "tenths": 10}
 MAX_STEPS = 10 * MAX_ITEMS  # a step takes one path over one piece of a template
