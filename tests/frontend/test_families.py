@@ -149,3 +149,10 @@ def test_a_family_needs_a_name_of_its_own_and_a_name_is_not_taken_twice():
         Registry([Nameless])
     with pytest.raises(ConfigError, match="profile name 'whisper' is taken twice"):
         FrontEnd("whisper", plugins=[Rival])
+
+
+def test_the_advice_for_a_profile_that_cannot_stream_holds():
+    with pytest.raises(ConfigError, match=r"`profile\.range_db` turned off"):
+        FrontEnd("live", overrides=["profile=whisper"]).stream(16000)
+    stream = FrontEnd("live", overrides=["profile=whisper", "profile.range_db=null"]).stream(16000)
+    assert len(stream.feed(np.zeros(16000, np.int16)))

@@ -297,6 +297,11 @@ def test_a_speakers_warp_factor_is_applied_and_resume_notices_a_new_one(cli, dat
         np.testing.assert_array_equal(matrices_in("out")["Zoe-1"], warped.features(SPEECH[3200:16000], 16000))
 
 
+def test_an_impossible_warp_factor_is_named_with_its_utterance(cli, data):
+    (data / "spk2warp").write_text("Zoe 9\nann 1\nbob 1\n")
+    assert "'Zoe-1' has the warp factor 9" in cli("extract", "data", "-c", "kaldi-mfcc", "-o", "out", status=2).err
+
+
 def test_extracting_into_the_data_directory_leaves_its_tables_alone(cli, data):
     cli("extract", "data", "-c", "kaldi-fbank", "-o", "data", status=1)
     tables = texts_in(data)

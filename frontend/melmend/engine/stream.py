@@ -30,8 +30,11 @@ def why_not_live(config: Config) -> str | None:
 
 def refuse_unless_live(config: Config) -> None:
     reason = why_not_live(config)
-    if reason:
-        raise ConfigError(f"this configuration cannot stream: {reason}; the preset `live` can")
+    if reason is None:
+        return
+    setting = config.profile.whole_recording_key
+    advice = f"the preset `live` can, with `profile.{setting}` turned off" if setting else "the preset `live` can"
+    raise ConfigError(f"this configuration cannot stream: {reason}; {advice}")
 
 
 def _frames_held_by_stages(config: Config, profile: Profile) -> int:

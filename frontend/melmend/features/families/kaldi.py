@@ -8,6 +8,7 @@ from pydantic import Field
 
 from melmend.audio.recording import Recording
 from melmend.audio.source import FULL_SCALE
+from melmend.base.errors import ConfigError
 from melmend.features import mel
 from melmend.features.assembly import without_mean
 from melmend.features.kernels import gaussian_noise
@@ -77,7 +78,10 @@ class KaldiProfile(Profile):
         """As Kaldi's scripts do, it takes the warping from a data directory's spk2warp or utt2warp."""
         if recording.warp_factor is None:
             return self
-        return self.replace(warp_factor=recording.warp_factor)
+        try:
+            return self.replace(warp_factor=recording.warp_factor)
+        except ConfigError as error:
+            raise ConfigError(f"'{recording.id}' has the warp factor {recording.warp_factor:g}: {error}") from None
 
     def why_left_out(self, recording: Recording, duration_s: float) -> str | None:
         # Kaldi holds both limits in float32. That of segments is then a little over 0.1, so one of just 0.1 s goes too.
