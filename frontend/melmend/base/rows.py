@@ -80,5 +80,5 @@ def stacked_rows(blocks: Iterable[np.ndarray]) -> np.ndarray:
     """`np.concatenate` of at least one two-dimensional block, without holding everything twice."""
     content = bytearray()
     for block in blocks:
-        content += block.tobytes()
+        content += np.ascontiguousarray(block).data
     return np.frombuffer(content, block.dtype).reshape(-1, block.shape[1])

@@ -3,13 +3,14 @@
 import os
 import shutil
 from collections.abc import Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import BinaryIO
 
 from melmend.audio.recording import Recording
 from melmend.base.atomic import atomic_write, remove_output
 from melmend.batch.ids import as_key
-from melmend.batch.journal import Journal
+from melmend.batch.journal import Journal, blocks_of
 from melmend.contract.formats import Writer
 from melmend.contract.method import own_hook
 from melmend.features.profile import Profile
@@ -65,13 +66,16 @@ def write_archive(
     moved_entries = {}
     index = bytearray()
     with atomic_write(archive) as file:
-        for name in sorted(keys, key=keys.__getitem__):
-            entry = journal.entries[name]
-            file.write(keys[name] + b" ")
-            offset = file.tell()
-            file.writelines(journal.content(entry))
-            moved_entries[name] = entry._replace(file=str(writer.archive), offset=offset)
-            index += b"%s %s:%d\n" % (keys[name], bytes(archive), offset)
+        names = sorted(keys, key=keys.__getitem__)
+        for source_name, neighbours in groupby(names, key=lambda name: journal.entries[name].file):
+            with (folder / source_name).open("rb") as source:
+                for name in neighbours:
+                    entry = journal.entries[name]
+                    file.write(keys[name] + b" ")
+                    offset = file.tell()
+                    file.writelines(blocks_of(entry, source))
+                    moved_entries[name] = entry._replace(file=str(writer.archive), offset=offset)
+                    index += b"%s %s:%d\n" % (keys[name], bytes(archive), offset)
         if writer.index:  # never an old index beside a new archive
             remove_output(folder / writer.index, bytes(index))
     journal.entries |= moved_entries

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from melmend.base.atomic import atomic_write, save_bookkeeping
 
@@ -26,6 +26,13 @@ def _crc_of(blocks: Iterable[bytes]) -> int:
     for block in blocks:
         crc = zlib.crc32(block, crc)
     return crc
+
+
+def blocks_of(entry: Entry, file: BinaryIO) -> Iterator[bytes]:
+    """The entry's bytes, from its file."""
+    file.seek(entry.offset or 0)
+    for start in range(0, entry.size, _BLOCK_BYTES):
+        yield file.read(min(_BLOCK_BYTES, entry.size - start))
 
 
 class Journal:
@@ -53,9 +60,7 @@ class Journal:
     def content(self, entry: Entry) -> Iterator[bytes]:
         """The bytes that are now where the entry says, in blocks."""
         with (self._folder / entry.file).open("rb") as file:
-            file.seek(entry.offset or 0)
-            for start in range(0, entry.size, _BLOCK_BYTES):
-                yield file.read(min(_BLOCK_BYTES, entry.size - start))
+            yield from blocks_of(entry, file)
             if entry.offset is None:
                 yield file.read(1)  # so that a file that has grown fails its check
 
