@@ -49,7 +49,8 @@ def test_a_long_recording_with_an_untranscribed_start_and_an_unspoken_sentence(c
     )
     ran = cli("align", "talk.wav", "--format", "json")
     assert "no times: quantum" in ran.err
-    words, starts_s = json.loads(ran.out)["words"], np.cumsum([len(sound) / 16000 for sound in sounds])
+    words = json.loads(ran.out)["words"]
+    starts_s = np.cumsum([len(sound) / 16000 for sound in sounds])
     assert [word["word"] for word in words] == " ".join(texts).split()
     owners = np.searchsorted(starts_s + 3 * (np.arange(10) >= 6), [word["end"] for word in words])
     expected = np.repeat(np.arange(1, 10), [len(text.split()) for text in texts])

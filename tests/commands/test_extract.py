@@ -50,7 +50,8 @@ def test_a_killed_run_resumes_to_the_same_bytes(cli, corpus, tmp_path, workers, 
     cli(*corpus, "--format", kind, "-o", "unbroken")
     command = [*COMMAND, *map(str, [*corpus, "--format", kind, "-o", tmp_path / "out", "-j", workers])]
     process = subprocess.Popen(command, env=os.environ | {"TRAP": "stall"}, start_new_session=True)
-    journal, deadline_s = tmp_path / "out/.melmend-done", time.monotonic() + 120
+    journal = tmp_path / "out/.melmend-done"
+    deadline_s = time.monotonic() + 120
     while not (journal.exists() and journal.read_text().count("]") >= 2) and time.monotonic() < deadline_s:
         time.sleep(0.05)
     os.killpg(process.pid, signal.SIGKILL)
@@ -104,10 +105,8 @@ def test_a_dask_cluster_gives_the_same_bytes(cli, corpus, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    dask, local = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    dask = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [[*dask, "scheduler", "--port", str(port), *local]]
     commands += [[*dask, "worker", f"tcp://127.0.0.1:{port}", "--nthreads", "1", "--no-nanny", *local]] * 2
     (tmp_path / "elsewhere").mkdir()

@@ -32,7 +32,8 @@ def test_the_page_keeps_text_as_text_and_plays_a_clicked_word(cli, tmp_path):
     module("playwright")
     from playwright.sync_api import sync_playwright
 
-    name, word = '<img src=x onerror="document.title=1">&amp;$a.wav', "<i>boxes&amp;"
+    name = '<img src=x onerror="document.title=1">&amp;$a.wav'
+    word = "<i>boxes&amp;"
     with open(get_model_path("en-us/cmudict-en-us.dict")) as file:  # noqa: PTH123
         sounds = dict(line.split(" ", 1) for line in file)
     spoken = ["please", "send", "us", "the", "first", "six"]
@@ -53,7 +54,8 @@ def test_the_page_keeps_text_as_text_and_plays_a_clicked_word(cli, tmp_path):
         *FAST_SEARCH,
     )
     with sync_playwright() as playwright:
-        page, requests = playwright.chromium.launch(executable_path=tool("chromium")).new_page(), []
+        page = playwright.chromium.launch(executable_path=tool("chromium")).new_page()
+        requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "page.html").as_uri())
         assert page.title() == page.inner_text("h1") == name

@@ -66,10 +66,15 @@ def test_ctm_from_segments_is_in_order_and_a_command_runs_once(cli, tmp_path, gr
 
 @pytest.mark.parametrize("seed", range(8))
 def test_subtitles_have_two_short_lines_and_no_stubs(seed):
-    rng, time_s, words = np.random.default_rng(seed), 0, []
+    rng = np.random.default_rng(seed)
+    time_s = 0
+    words = []
     for _ in range(rng.integers(2, 200)):
         time_s += rng.choice([0, 0.2, 1.0], p=[0.85, 0.1, 0.05])
-        words.append(Word("x" * rng.integers(1, 13), time_s, time_s := time_s + rng.uniform(0.1, 0.5)))
+        text = "x" * rng.integers(1, 13)
+        end_s = time_s + rng.uniform(0.1, 0.5)
+        words.append(Word(text, time_s, end_s))
+        time_s = end_s
     cues = [cue.text.splitlines() for cue in cues_of_words({None: words})]
     assert all(len(lines) <= 2 and max(map(len, lines)) <= 42 and len(" ".join(lines).split()) > 1 for lines in cues)
     assert " ".join(map(" ".join, cues)).split() == [word.text for word in words]

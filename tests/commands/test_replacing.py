@@ -20,12 +20,14 @@ EXACT = ("-c", "sphinx")
 
 
 def encoded(form):
-    soundfile.write(content := io.BytesIO(), SOUND, 16000, format=form)
+    content = io.BytesIO()
+    soundfile.write(content, SOUND, 16000, format=form)
     return content.getvalue()
 
 
 def saved(array):
-    np.save(content := io.BytesIO(), array)
+    content = io.BytesIO()
+    np.save(content, array)
     return content.getvalue()
 
 
@@ -58,10 +60,8 @@ def random_command(rng):
         return rng.choice(["u1.flac", "u2.wav"] if rng.random() < 0.45 else NAMES)
 
     Path("list.scp").write_text("".join(f"{name()} {name()}\n" for _ in range(rng.randint(1, 2))))
-    inputs, out = (
-        rng.choice([["list.scp"], [name() for _ in range(rng.randint(1, 4))]]),
-        rng.choice([".", "out", name()]),
-    )
+    inputs = rng.choice([["list.scp"], [name() for _ in range(rng.randint(1, 4))]])
+    out = rng.choice([".", "out", name()])
     search = (*EXACT, "--keyword", "boxes")
     return rng.choice(
         [
@@ -81,14 +81,17 @@ def random_command(rng):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_no_command_changes_a_users_file(tmp_path, monkeypatch, seed):
-    rng, statuses = random.Random(seed), set()
+    rng = random.Random(seed)
+    statuses = set()
     for number in range(25):
-        (folder := tmp_path / str(number) / "out").mkdir(parents=True)
+        folder = tmp_path / str(number) / "out"
+        folder.mkdir(parents=True)
         monkeypatch.chdir(folder.parent)
         files = {name: content for name, content in USERS_FILES.items() if name[1:] == "2.wav" or rng.random() < 0.8}
         for name, content in files.items():
             Path(name).write_bytes(content)
-        statuses.add(main(command := random_command(rng)))
+        command = random_command(rng)
+        statuses.add(main(command))
         assert {name: Path(name).read_bytes() for name in files} == files, command
     assert len(statuses) > 1
 
@@ -108,7 +111,8 @@ def test_a_refusal_comes_before_any_writing_and_says_what_was_taken_for_what(cli
     for name in ("noisy", "clean", "first"):
         write_wav(tmp_path / f"{name}.wav", SOUND)
     Path("list.scp").write_text(f"first.wav first.mfc\n{line}\n")
-    before, error = tree(tmp_path), cli("extract", "list.scp", *EXACT, "-o", "out", status=2).err
+    before = tree(tmp_path)
+    error = cli("extract", "list.scp", *EXACT, "-o", "out", status=2).err
     assert cause in error and "SOURCE TARGET" in error and "noisy.wav" in error
     assert tree(tmp_path) == before and not Path("out").exists()
 

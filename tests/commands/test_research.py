@@ -94,7 +94,8 @@ def test_the_training_sample_is_uniform():
 
 
 def test_word_errors_agree_with_sclite(tmp_path):
-    rng, pairs = random.Random(0), []
+    rng = random.Random(0)
+    pairs = []
     for _ in range(60):
         reference = [f"w{n}" for n in rng.sample(range(99), rng.randint(1, 12))]
         heard = [rng.choice([word] * 9 + ["", "x", f"{word} y"]) for word in reference]
@@ -114,7 +115,8 @@ def test_word_errors_agree_with_sclite(tmp_path):
 def test_interval_and_paired_test_against_scipy():
     rng = np.random.default_rng(0)
     words = rng.integers(5, 20, 80)
-    ours, theirs = rng.binomial(words, 0.4), rng.binomial(words, 0.44)
+    ours = rng.binomial(words, 0.4)
+    theirs = rng.binomial(words, 0.44)
     interval = stats.bootstrap(
         (ours, words), lambda e, w: 100 * e.sum() / w.sum(), paired=True, method="percentile", random_state=1
     )
@@ -147,7 +149,8 @@ def test_evaluate_agrees_with_the_yardstick_and_reuses_cells(cli, tmp_path):
         "out",
         *FAST_SEARCH,
     )
-    first, again = cli(*evaluate), cli(*evaluate)
+    first = cli(*evaluate)
+    again = cli(*evaluate)
     assert again.err.count("reused") == 3 and again.out == first.out
     unaided, oracle, etsi = json.loads((tmp_path / "out/results.json").read_text())
     assert f"{unaided['wer']:.1f}" == run(sys.executable, yardstick, "noisy").split()[1]

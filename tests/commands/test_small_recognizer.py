@@ -7,7 +7,8 @@ from support import ROOT, need, run, shared
 
 def test_a_model_trained_on_etsi_features_is_evaluated_and_adapted(cli, tmp_path):
     need(Path("/usr/lib/sphinxtrain/bw").exists(), "Debian's sphinxtrain")
-    data, script = shared("an4-test"), (sys.executable, ROOT / "benchmarks/small_recognizer.py")
+    data = shared("an4-test")
+    script = (sys.executable, ROOT / "benchmarks/small_recognizer.py")
     run(*script, data, data / "an4.dic", "model", cwd=tmp_path)
     cli("degrade", data, "-o", "muffled", "--lowpass", 2000)
     run(*script, "muffled", data / "an4.dic", "mllr", "--from", "model", "--mllr", cwd=tmp_path)
@@ -22,7 +23,8 @@ def test_a_model_trained_on_etsi_features_is_evaluated_and_adapted(cli, tmp_path
 
 def test_the_phone_pass_reads_the_profiles_own_features(cli, tmp_path):
     need(Path("/usr/lib/sphinxtrain/bw").exists(), "Debian's sphinxtrain")
-    data, script = shared("an4-test"), (sys.executable, ROOT / "benchmarks/small_recognizer.py")
+    data = shared("an4-test")
+    script = (sys.executable, ROOT / "benchmarks/small_recognizer.py")
     (tmp_path / "htk.yaml").write_text("profile: {name: htk, sample_rate_hz: 16000}")  # c0 last, and deltas
     run(*script, data, data / "an4.dic", "model", "-c", "htk.yaml", cwd=tmp_path)
     cli("degrade", data, "-o", "muffled", "--lowpass", 2000)

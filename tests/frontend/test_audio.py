@@ -65,7 +65,8 @@ def test_float_peaks_above_one_are_not_clipped(tmp_path):
 
 
 def assert_same_speech(path):
-    heard, original = PLAIN(path).observed[:140, :15], PLAIN(SOUND, 16000).observed[:140, :15]
+    heard = PLAIN(path).observed[:140, :15]
+    original = PLAIN(SOUND, 16000).observed[:140, :15]
     loud = original > np.median(original)
     assert np.median(np.abs(heard - original)[loud]) < 0.5
 
@@ -81,7 +82,8 @@ def test_lossy_forms_at_any_rate(tmp_path, container, subtype, rate_hz):
 
 
 def test_headerless_needs_its_rate(tmp_path):
-    (path := tmp_path / "a.raw").write_bytes(SOUND.astype(">i2").tobytes())
+    path = tmp_path / "a.raw"
+    path.write_bytes(SOUND.astype(">i2").tobytes())
     with pytest.raises(InputError, match="--raw-rate"):
         PLAIN(path)
     told = FrontEnd("sphinx", overrides=["input.raw_rate_hz=16000", "input.raw_encoding=s16be"])
@@ -148,7 +150,9 @@ def test_bad_audio_gets_one_line(cli, tmp_path, cause):
 @pytest.mark.parametrize("container", ["WAV", "RF64", "AIFF", "NIST", "FLAC"])
 def test_any_corrupted_header_is_read_or_refused(tmp_path, monkeypatch, container):
     monkeypatch.setenv("PATH", "")
-    rng, original, refused = np.random.default_rng(0), encoded(SOUND[6000:8000], container=container), 0
+    rng = np.random.default_rng(0)
+    original = encoded(SOUND[6000:8000], container=container)
+    refused = 0
     for _ in range(60):
         content = np.frombuffer(original, np.uint8).copy()
         content[rng.integers(110, size=3)] = rng.integers(256, size=3)

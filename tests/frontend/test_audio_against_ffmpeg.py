@@ -60,7 +60,8 @@ def theirs(name, before="", after=""):
 @pytest.mark.parametrize("copies", [1, 3])
 def test_mp3_whole_and_joined(tmp_path, monkeypatch, caplog, options, copies):
     (tmp_path / "v.mp3").write_bytes(encoded(tmp_path, "one.mp3", options) * copies)
-    expected, first_length = theirs("v.mp3"), len(theirs("one.mp3"))
+    expected = theirs("v.mp3")
+    first_length = len(theirs("one.mp3"))
     monkeypatch.setenv("PATH", "")
     heard = ours(tmp_path / "v.mp3")
     np.testing.assert_allclose(heard[:first_length], expected[:first_length], atol=12 if "mp2" in options else 1)
@@ -91,7 +92,8 @@ def test_written_to_a_pipe(tmp_path, container):
 def test_truncation_is_never_silent(tmp_path, caplog, suffix, share):
     content = encoded(tmp_path, f"t.{suffix}")
     with caplog.at_level(logging.WARNING):
-        ours(path := tmp_path / f"t.{suffix}")
+        path = tmp_path / f"t.{suffix}"
+        ours(path)
         assert not caplog.text
         path.write_bytes(content[: int(share * len(content))])
         try:
@@ -146,7 +148,8 @@ def test_mu_law_shorten_sphere(tmp_path, monkeypatch):
         np.where(codes > 127, 255 - codes.astype(int), codes.astype(int) - 128), 8
     )
     monkeypatch.setenv("PATH", "")
-    (path := tmp_path / "a.sph").write_bytes(content)
+    path = tmp_path / "a.sph"
+    path.write_bytes(content)
     np.testing.assert_array_equal(ours(path), expected)
     path.write_bytes(content[:2000])
     with pytest.raises(InputError, match="truncated"):
@@ -162,7 +165,8 @@ def test_a_segment_is_that_part_of_the_whole(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["r.mp3", "r.ogg", "r.caf", "r.w64", "r.au"])
 def test_any_corruption_is_read_or_refused(tmp_path, monkeypatch, name):
-    original, rng = np.frombuffer(encoded(tmp_path, name, "-t 0.6"), np.uint8), np.random.default_rng(0)
+    original = np.frombuffer(encoded(tmp_path, name, "-t 0.6"), np.uint8)
+    rng = np.random.default_rng(0)
     monkeypatch.setenv("PATH", "")
     for _ in range(60):
         content = original.copy()

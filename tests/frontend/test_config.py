@@ -16,7 +16,8 @@ REGISTRY = Registry()
 
 @pytest.mark.parametrize("preset", presets())
 def test_presets_work_and_print_as_configurations_that_load_again(cli, tmp_path, preset):
-    (tmp_path / "again.yaml").write_text(printed := cli("config", "-c", preset).out)
+    printed = cli("config", "-c", preset).out
+    (tmp_path / "again.yaml").write_text(printed)
     assert cli("config", "again.yaml").out == printed
     FrontEnd(tmp_path / "again.yaml")
 
@@ -105,7 +106,8 @@ def test_yaml_scalars_do_not_surprise():
 
 
 def test_mangled_configurations_load_or_are_refused(tmp_path):
-    rng, refused = random.Random(0), 0
+    rng = random.Random(0)
+    refused = 0
     for _ in range(300):
         text = list(rng.choice(list(presets().values())).read_text().split("\n", 1)[1])
         for _ in range(rng.randint(1, 3)):
@@ -134,7 +136,8 @@ def test_tables_survive_any_encoding_and_line_ending(tmp_path):
 
 
 def test_the_schema_takes_every_preset_and_refuses_a_typo(cli):
-    jsonschema, schema = module("jsonschema"), json.loads(cli("config", "--schema").out)
+    jsonschema = module("jsonschema")
+    schema = json.loads(cli("config", "--schema").out)
     for path in presets().values():
         jsonschema.validate(yaml.safe_load(path.read_text()), schema)
     jsonschema.validate(yaml.safe_load(cli("config", "prm").out), schema)

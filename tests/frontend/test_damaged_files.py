@@ -49,8 +49,12 @@ def mutated(content, rng):
 @pytest.mark.parametrize("form", ["WAV", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "HTK", "FLAC", "OGG", "MP3"])
 def test_damaged_audio_gives_features_or_an_error_that_names_it(tmp_path, monkeypatch, form):
     monkeypatch.setenv("PATH", "")  # ffmpeg is not ours to fuzz
-    soundfile.write(content := io.BytesIO(), SOUND, 16000, format=form)
-    rng, front_end, path, refused = random.Random(form), FrontEnd("sphinx"), tmp_path / f"a.{form.lower()}", 0
+    content = io.BytesIO()
+    soundfile.write(content, SOUND, 16000, format=form)
+    rng = random.Random(form)
+    front_end = FrontEnd("sphinx")
+    path = tmp_path / f"a.{form.lower()}"
+    refused = 0
     for _ in range(ROUNDS):
         path.write_bytes(mutated(content.getvalue(), rng))
         try:
@@ -63,10 +67,13 @@ def test_damaged_audio_gives_features_or_an_error_that_names_it(tmp_path, monkey
 
 @pytest.mark.parametrize("compress", [False, True])
 def test_a_damaged_htk_file_is_read_whole_or_refused(tmp_path, compress):
-    features, rng = np.random.default_rng(0).normal(size=(5, 39)), random.Random(0)
-    HtkWriter(compress=compress).write(content := io.BytesIO(), features, Profile.named("htk"))
+    features = np.random.default_rng(0).normal(size=(5, 39))
+    rng = random.Random(0)
+    content = io.BytesIO()
+    HtkWriter(compress=compress).write(content, features, Profile.named("htk"))
     for _ in range(10 * ROUNDS):
-        (tmp_path / "a.htk").write_bytes(raw := mutated(content.getvalue(), rng))
+        raw = mutated(content.getvalue(), rng)
+        (tmp_path / "a.htk").write_bytes(raw)
         with suppress(InputError):
             read = read_htk(tmp_path / "a.htk").features
             assert (
@@ -96,8 +103,10 @@ def spoilt(array):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_any_wrong_array_is_refused_on_loading_by_the_files_name(tmp_path, monkeypatch, kind):
-    model, section = load_model(model_path(kind)), MODELS[kind].partition("=")[0]
-    (path := tmp_path / "mine.npz").touch()
+    model = load_model(model_path(kind))
+    section = MODELS[kind].partition("=")[0]
+    path = tmp_path / "mine.npz"
+    path.touch()
     cases = [(name, wrong) for name, array in model.arrays.items() if array.size < 1e5 for wrong in spoilt(array)]
     for name, wrong in random.Random(0).sample(cases, min(len(cases), ROUNDS)):
         arrays = {key: array for key, array in {**model.arrays, name: wrong}.items() if array is not None}
@@ -109,11 +118,12 @@ def test_any_wrong_array_is_refused_on_loading_by_the_files_name(tmp_path, monke
 
 
 def test_a_damaged_model_file_works_or_is_refused_by_its_name(tmp_path):
-    rng, content, refused = random.Random(0), (ROOT / "tests/stored/release-0.2/likeliest.npz").read_bytes(), 0
+    rng = random.Random(0)
+    content = (ROOT / "tests/stored/release-0.2/likeliest.npz").read_bytes()
+    refused = 0
     for number in range(5 * ROUNDS):
-        (path := tmp_path / f"{number}.npz").write_bytes(
-            mutated(content, rng) if number % 2 else mutated(content[::-1], rng)[::-1]
-        )
+        path = tmp_path / f"{number}.npz"
+        path.write_bytes(mutated(content, rng) if number % 2 else mutated(content[::-1], rng)[::-1])
         try:
             FrontEnd("sphinx", overrides=["masks=snr", f"reconstructor={{name: hmm, model: {path}}}"]).features(
                 SOUND, 16000

@@ -42,7 +42,8 @@ def test_gain_offset_and_silence_wreck_neither_mask_nor_decode(hardship):
 
 
 def test_word_times_are_true_to_a_long_file():
-    auto, gap = FrontEnd("auto", overrides=FAST), np.random.default_rng(0).normal(0, 1e-4, 16000 * 2)
+    auto = FrontEnd("auto", overrides=FAST)
+    gap = np.random.default_rng(0).normal(0, 1e-4, 16000 * 2)
     alone = {word.text: word.start_s for word in auto.decode(CALL, 16000)}
     starts_s = [word.start_s for word in auto.decode(np.tile(np.r_[CALL, gap], 6), 16000) if word.text == "boxes"]
     period_s = (len(CALL) + len(gap)) / 16000
@@ -56,7 +57,8 @@ def test_the_mask_follows_a_change_of_bandwidth():
     )
     caller = through_codec(caller * 32768, 16000, "ulaw") / 32768
     erased = FrontEnd("bandlimit")(np.concatenate([host, caller, again]), 16000).mask.erased[:, -2]
-    first, last = len(host) // 160, (len(host) + len(caller)) // 160
+    first = len(host) // 160
+    last = (len(host) + len(caller)) // 160
     assert erased[first + 80 : last - 80].all()
     assert not erased[: first - 80].any() and not erased[last + 80 :].any()
 

@@ -65,7 +65,8 @@ def test_feat_params_equal_sphinx_fe(tmp_path, name):
 
 @pytest.mark.parametrize("points", [16, 32, 64, 100, 128, 202, 255, 256, 400, 1024])
 def test_the_kernels_spectrum_equals_numpys(points):
-    size, samples = points * 3 // 4, call()[8000:10000].astype(float)
+    size = points * 3 // 4
+    samples = call()[8000:10000].astype(float)
     profile = Profile(
         sample_rate_hz=1000, frame_ms=size, shift_ms=5, fft_size=points, bands=4, output="melspec", preemphasis=0
     )
@@ -75,7 +76,9 @@ def test_the_kernels_spectrum_equals_numpys(points):
 
 
 def etsi_by_hand(x, rate, size, shift, points):
-    s, before_x, before_s = [], 0.0, 0.0
+    s = []
+    before_x = 0.0
+    before_s = 0.0
     for value in x:
         before_x, before_s = value, value - before_x + 0.999 * before_s
         s.append(before_s)
@@ -125,7 +128,8 @@ def test_htk_qualifiers_and_bases():
             samples, 16000
         )
 
-    fbank, plain = features(output="fbank"), features(c0="last", lifter=0)
+    fbank = features(output="fbank")
+    plain = features(c0="last", lifter=0)
     np.testing.assert_allclose(np.log(np.maximum(features(output="melspec"), 1)), fbank, atol=1e-4)
     np.testing.assert_allclose(plain[:, -1], fbank.sum(axis=1) * math.sqrt(2 / 20), rtol=1e-5)
     energy = np.log([np.sum(samples[at : at + 409].astype(float) ** 2) for at in range(0, len(samples) - 408, 160)])

@@ -67,7 +67,8 @@ def test_a_name_taken_twice_is_an_error():
 
 
 def test_a_plugin_that_fails_to_import_is_reported_and_the_rest_work(cli, tmp_path, monkeypatch):
-    (info := tmp_path / "broken-1.0.dist-info").mkdir()
+    info = tmp_path / "broken-1.0.dist-info"
+    info.mkdir()
     (info / "METADATA").write_text("Name: broken\nVersion: 1.0\n")
     (info / "entry_points.txt").write_text("[melmend]\nbroken = broken_plugin\n")
     (tmp_path / "broken_plugin.py").write_text("import nothing_of_this_name")

@@ -34,7 +34,8 @@ def streamed(front_end, samples, rate_hz, edges):
 @pytest.mark.parametrize("rate_hz", [8000, 16000, 44100, 48000])
 @pytest.mark.parametrize("name", CONFIGS)
 def test_any_chunks_give_the_files_bits(name, rate_hz):
-    front_end, rng = FrontEnd(CONFIGS[name]), np.random.default_rng(rate_hz)
+    front_end = FrontEnd(CONFIGS[name])
+    rng = np.random.default_rng(rate_hz)
     for length in (len(at_rate(rate_hz)), 0, 7, rate_hz // 30, rate_hz // 7):
         samples = at_rate(rate_hz)[:length]
         whole = front_end.features(samples, rate_hz)
@@ -45,15 +46,18 @@ def test_any_chunks_give_the_files_bits(name, rate_hz):
 
 @pytest.mark.parametrize("name", ["sphinx", "htk", "live"])
 def test_one_sample_at_a_time(name):
-    front_end, samples = FrontEnd(name), at_rate(8000)[:1900]
+    front_end = FrontEnd(name)
+    samples = at_rate(8000)[:1900]
     np.testing.assert_array_equal(
         streamed(front_end, samples, 8000, np.arange(1900)), front_end.features(samples, 8000)
     )
 
 
 def test_bytes_floats_and_channels_are_the_same_sound():
-    front_end, stream = FrontEnd("sphinx"), FrontEnd("sphinx").stream(16000)
-    whole, raw = front_end.features(SOUND, 16000), SOUND.tobytes()
+    front_end = FrontEnd("sphinx")
+    stream = FrontEnd("sphinx").stream(16000)
+    whole = front_end.features(SOUND, 16000)
+    raw = SOUND.tobytes()
     np.testing.assert_array_equal(
         np.concatenate([stream.feed(raw[:3001]), stream.feed(raw[3001:]), stream.close()]), whole
     )
@@ -66,7 +70,10 @@ def test_bytes_floats_and_channels_are_the_same_sound():
 @pytest.mark.parametrize("name", ["sphinx", "htk", "live", "live-etsi"])
 def test_the_stated_delay_is_kept(name, rate_hz):
     front_end = FrontEnd(CONFIGS[name])
-    stream, frames, worst_s, step = front_end.stream(rate_hz), 0, 0, rate_hz // 200
+    stream = front_end.stream(rate_hz)
+    frames = 0
+    worst_s = 0
+    step = rate_hz // 200
     for number, piece in enumerate(np.split(at_rate(rate_hz), np.arange(step, rate_hz, step))[:-1], 1):
         frames += len(stream.feed(piece))
         worst_s = max(worst_s, number * step / rate_hz - frames / 100)
@@ -87,7 +94,8 @@ def test_what_cannot_stream_is_named(config, named):
 
 @pytest.mark.parametrize("name", ["htk", "live", "live-etsi"])
 def test_memory_stays_flat(name):
-    stream, held = FrontEnd(CONFIGS[name]).stream(16000), []
+    stream = FrontEnd(CONFIGS[name]).stream(16000)
+    held = []
     tracemalloc.start()
     for _ in range(40):
         stream.feed(SOUND[:14400])
@@ -97,7 +105,8 @@ def test_memory_stays_flat(name):
 
 
 def test_threads_share_a_front_end():
-    front_end, sounds = FrontEnd("live"), [np.roll(SOUND, 1000 * n) for n in range(4)]
+    front_end = FrontEnd("live")
+    sounds = [np.roll(SOUND, 1000 * n) for n in range(4)]
     with ThreadPoolExecutor(4) as pool:
         results = pool.map(lambda x: streamed(front_end, x, 16000, np.arange(0, len(x), 500)), sounds)
     for result, samples in zip(results, sounds, strict=True):

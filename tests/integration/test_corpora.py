@@ -87,7 +87,9 @@ def test_stdin(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.scp", "a.ctl", "segments"])
 def test_any_lines_give_distinct_ids_or_a_clear_error(tmp_path, name):
-    rng, registry, parsed = random.Random(0), Registry(), 0
+    rng = random.Random(0)
+    registry = Registry()
+    parsed = 0
     (tmp_path / "wav.scp").write_text("r r.wav")
     for _ in range(150):
         fields = ["u", "U", "r", "r", "0", "1", "-1", "nan", '"', "é", "|", "/", "x" * 300]

@@ -89,15 +89,14 @@ def test_sourcerate_relabels_and_keeps_its_period(coded, tmp_path):
     np.testing.assert_array_equal(coded(), coded("SOURCERATE = 625", "b.wav"))
     assert "not resampled" in coded.warnings
     # A period of 208.33 and one of 208 give frames of 1200 and 1201 samples, and the very same filters.
-    exact, rounded = (
-        coded("LOFREQ = 300; WINDOWSIZE = 250001", "c.wav"),
-        coded("LOFREQ = 300; SOURCERATE = 208; WINDOWSIZE = 249700", "c.wav"),
-    )
+    exact = coded("LOFREQ = 300; WINDOWSIZE = 250001", "c.wav")
+    rounded = coded("LOFREQ = 300; SOURCERATE = 208; WINDOWSIZE = 249700", "c.wav")
     np.testing.assert_array_equal(exact, rounded)
 
 
 def test_stereo_is_averaged_in_whole_numbers(coded, tmp_path):
-    left, right = SOUND // 300, -SOUND[::-1] // 300
+    left = SOUND // 300
+    right = -SOUND[::-1] // 300
     write_wav(tmp_path / "two.wav", np.c_[left, right])
     write_wav(tmp_path / "mean.wav", np.array([int((a + b) / 2) for a, b in zip(left, right, strict=True)], np.int16))
     np.testing.assert_array_equal(coded("", "two.wav"), coded("", "mean.wav"))
@@ -127,6 +126,7 @@ def test_any_configuration_can_be_repaired(tmp_path, lines, preset):
     plain, repairing = (FrontEnd({"extends": tmp_path / "conf", "reconstructor": name}) for name in (None, preset))
     clean = call() / 32768 + np.random.default_rng(0).normal(0, 2e-4, len(call()))
     noisy = clean + np.random.default_rng(1).normal(0, 0.02, len(clean))
-    truth, bands = plain(clean, 16000).observed, slice(2, plain.profile.bands * 2 // 3)
+    truth = plain(clean, 16000).observed
+    bands = slice(2, plain.profile.bands * 2 // 3)
     errors = [(f(noisy, 16000).repaired - truth)[:, bands].std(axis=0).mean() for f in (repairing, plain)]
     assert errors[0] < 0.75 * errors[1]

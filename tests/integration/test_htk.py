@@ -14,18 +14,22 @@ BASE = "SOURCEFORMAT = WAV\nTARGETRATE = 100000.0\n"
 
 
 def test_the_checksum_is_htks_recurrence():
-    data, crc = random.Random(0).randbytes(20002), 0
+    data = random.Random(0).randbytes(20002)
+    crc = 0
     for (word,) in struct.iter_unpack(">H", data):
         crc = (crc * 65536 + word) % 36897
     assert checksum(data) == crc
 
 
 def test_any_matrix_comes_back_and_any_cut_is_noticed(tmp_path):
-    rng, path, profile = np.random.default_rng(0), tmp_path / "a.htk", FrontEnd("etsi-8k").profile
+    rng = np.random.default_rng(0)
+    path = tmp_path / "a.htk"
+    profile = FrontEnd("etsi-8k").profile
     for _ in range(80):
         features = (rng.normal(size=(rng.integers(6), 14)) * 10.0 ** rng.integers(-2, 3)).astype(np.float32)
         features[:, 3] = 7
-        writer, file = HtkWriter(compress=rng.random() < 0.5, checksum=rng.random() < 0.5), io.BytesIO()
+        writer = HtkWriter(compress=rng.random() < 0.5, checksum=rng.random() < 0.5)
+        file = io.BytesIO()
         writer.write(file, features, profile)
         path.write_bytes(file.getvalue())
         read = read_htk(path)
@@ -70,7 +74,8 @@ def test_what_would_change_the_numbers_is_never_ignored(tmp_path, line):
 
 
 def test_mangled_configurations_load_or_are_refused(tmp_path):
-    rng, refused = random.Random(0), 0
+    rng = random.Random(0)
+    refused = 0
     for _ in range(100):
         text = list(f"{BASE}TARGETKIND = MFCC_0_D\nSOURCERATE = 625\nNUMCHANS = 26\nHIFREQ = 7500\nDELTAWINDOW = 2")
         text[rng.randrange(len(text))] = rng.choice([*'=#:_-\n 0"', "", "inf", "e99"])

@@ -80,9 +80,11 @@ def test_audio_too_quiet_for_cmn_still_decodes():
 
 
 def test_alignment_passes_over_unknown_words():
-    recognizer, features = PocketSphinx(), FrontEnd().features(call(), 16000)
+    recognizer = PocketSphinx()
+    features = FrontEnd().features(call(), 16000)
     text = "please send us the furstt six boxes of fresh fish this saturday and ask the office for a receipt"
-    alignment, phones = recognizer.align(features, text), recognizer.phones()
+    alignment = recognizer.align(features, text)
+    phones = recognizer.phones()
     spoken = [phones[p] if p >= 0 else "?" for p in alignment.phones[np.diff(alignment.phones, prepend=-9) != 0]]
     assert "P L IY Z S EH N D" in " ".join(spoken) and "? S IH K S" in " ".join(spoken)
     model = PocketSphinx(hmm=get_model_path("en-us/en-us")).acoustic_model()

@@ -41,16 +41,15 @@ def arguments_for(source, name, rng):
         return dict(zip(("turns", "reversed"), melmend.kernel(source, "plan_fourier")(points=points), strict=True))
 
     def covariances(count):
-        return (x := f8(count, size, size + 4)) @ x.swapaxes(1, 2) / size
+        x = f8(count, size, size + 4)
+        return x @ x.swapaxes(1, 2) / size
 
     half_points = rng.choice([8, 9, 11, 16, 30, 32, 64, 128, 200])
 
-    rows, width, size, either = (
-        int(rng.integers(1, 60)),
-        int(rng.integers(1, 90)),
-        int(rng.integers(2, 27)),
-        rng.integers(2),
-    )
+    rows = int(rng.integers(1, 60))
+    width = int(rng.integers(1, 90))
+    size = int(rng.integers(2, 27))
+    either = rng.integers(2)
     points = [64, 60, 98, 51][width % 4]  # each kind of FFT
     missing = rng.random((4, size)) < rng.random((4, 1))
     evidence = {"values": f8(4, size), "missing": missing, "bounded": missing & (rng.random((4, size)) < 0.7)}
@@ -67,6 +66,7 @@ def arguments_for(source, name, rng):
         _, chosen, densities = TWINS["score_senones"](**mixtures)
         return {"chosen": chosen.astype("i4"), "densities": densities.astype("f4"), "by_score": f4(5, 9)}
 
+    gaps = missing[:, 1:].copy()
     return {
         "resample": lambda: {"x": f4(99), "taps": f4(3, size), "down": width % 7 + 1, "phase": either},
         "plan_fourier": lambda: {"points": 8 << width % 6},
@@ -120,7 +120,7 @@ def arguments_for(source, name, rng):
             "covariances": covariances(5).astype("f4"),
         },
         "condition_latent": lambda: {
-            "values": f8(4, size - 1), "missing": (gaps := missing[:, 1:].copy()), "cells": gaps.sum(),
+            "values": f8(4, size - 1), "missing": gaps, "cells": gaps.sum(),
             "cell_starts": np.r_[0, gaps.sum(axis=1).cumsum()[:-1]], "candidates": rng.integers(5, size=(4, 3)),
             "observations": f8(5, 3), "noises": abs(f8(5, 3)), "mean": f8(size - 1),
             "covariance": np.cov(f8(size + 2, 60)).astype("f4"),
@@ -178,7 +178,8 @@ def arguments_for(source, name, rng):
 
 
 def results_of(function, arguments):
-    returned = function(**(arguments := deepcopy(arguments)))
+    arguments = deepcopy(arguments)
+    returned = function(**arguments)
     arrays = [
         value.view("f4") if value.dtype == "u1" else value
         for value in arguments.values()

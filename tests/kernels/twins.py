@@ -13,7 +13,8 @@ def resample(x, taps, down, phase):
 
 
 def plan_fourier(points):
-    angles, bits = -2 * np.pi * np.arange(points) / points, points.bit_length() - 2
+    angles = -2 * np.pi * np.arange(points) / points
+    bits = points.bit_length() - 2
     mirrored = [int(f"{k:0{bits + 1}b}"[::-1], 2) // 2 for k in range(points)]
     return np.column_stack([np.cos(angles), np.sin(angles)]), np.array(mirrored)
 
@@ -69,12 +70,14 @@ def remove_noise(log_mel, offset, least, state):
     def follow(envelope, value):
         envelope += np.where(value >= envelope, 0.005, 0.5) * (value - envelope)
 
-    (power, noise, low, peak), mel = state, np.maximum(np.exp(log_mel) - offset, 0)
+    (power, noise, low, peak) = state
+    mel = np.maximum(np.exp(log_mel) - offset, 0)
     near = np.abs(np.subtract.outer(*[np.arange(mel.shape[1])] * 2)) <= 4
     for row in mel:
         power += 0.3 * (row - power)
         follow(noise, power)
-        above, faded = np.maximum(power - noise, 1), 0.85 * peak
+        above = np.maximum(power - noise, 1)
+        faded = 0.85 * peak
         follow(low, above)
         masked = np.maximum(np.where(above < 0.85 * faded, 0.2 * faded, above), low)
         peak[:] = np.maximum(faded, above)
@@ -87,7 +90,8 @@ def _senone_scores(features, terms, weights, starts, least):
     logs = np.einsum("fsd,scgd->fscg", x, terms)
     chosen = np.argsort(-logs, axis=-1)[..., :4]
     densities = np.exp(np.take_along_axis(logs, chosen, -1) - logs.max(axis=(2, 3), keepdims=True))
-    np.put_along_axis(every := np.zeros(logs.shape), chosen, densities + least, -1)
+    every = np.zeros(logs.shape)
+    np.put_along_axis(every, chosen, densities + least, -1)
     codebooks = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return np.log(np.einsum("fsng,sgn->fsn", every[:, :, codebooks], weights)).sum(axis=1), chosen, densities
 
@@ -105,7 +109,8 @@ def backpropagate(features, by_score, chosen, densities, **model):
 
 
 def frame_loss(scores, labels, priors, scale, weight):
-    chances, known = special.softmax(scale * scores + np.log(priors), axis=1), labels >= 0
+    chances = special.softmax(scale * scores + np.log(priors), axis=1)
+    known = labels >= 0
     gradient = weight * scale * (chances - np.eye(len(priors))[labels]) * known[:, None]
     return -np.log(chances[np.arange(len(labels)), labels]) * known, gradient
 
@@ -146,8 +151,10 @@ def cut_off(means, variances, bounds, table):
 
 def _given(x, missing, mean, covariance):
     """The reliable cells' log density, and the others' means and variances."""
-    known, covariance = ~missing, covariance.astype(float)
-    own, across = covariance[np.ix_(known, known)], covariance[np.ix_(missing, known)]
+    known = ~missing
+    covariance = covariance.astype(float)
+    own = covariance[np.ix_(known, known)]
+    across = covariance[np.ix_(missing, known)]
     gain = across @ np.linalg.inv(own)
     density = stats.multivariate_normal.logpdf(x[known], mean[known], own) if known.any() else 0
     return density, mean[missing] + gain @ (x - mean)[known], covariance.diagonal()[missing] - (gain * across).sum(1)
@@ -237,7 +244,8 @@ def follow_levels(log_power, level_decay, mean_decay, range, sums):
     rows = []
     for x in log_power.clip(-10, 60):
         sums[:2] = level_decay * sums[:2] + [np.exp(x).mean(), 1]
-        floored = np.maximum(x, (level := np.log(sums[:1] / sums[1])) - range)
+        level = np.log(sums[:1] / sums[1])
+        floored = np.maximum(x, level - range)
         sums[2:] = mean_decay * sums[2:] + np.r_[1, floored]
         rows.append((level, floored, floored - sums[3:] / sums[2]))
     return tuple(map(np.array, zip(*rows, strict=True)))
@@ -272,7 +280,8 @@ def running_mean(x, weights, decay, least, sums):
 
 
 def block(trunk, taps, expand, reduce, gather, scatter, past, behind, middle, ahead, decay, least, waiting, done):
-    size, x = taps.shape[1], normalise(trunk[waiting:])
+    size = taps.shape[1]
+    x = normalise(trunk[waiting:])
     if gather is not None:
         values, gates = np.split(_through(gather, x, 128), 2, axis=1)
         means = running_mean(values, special.expit(gates), decay, least, past[-128:].reshape(2, 64))

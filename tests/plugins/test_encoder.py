@@ -37,7 +37,8 @@ RELEASE = weights.Release("us/mock", "a" * 40, hashlib.sha256(CONTENT).hexdigest
 
 
 def test_the_encoder_equals_transformers():
-    torch, transformers = module("torch"), module("transformers")
+    torch = module("torch")
+    transformers = module("transformers")
     from safetensors.torch import load_file
 
     sizes = {"d_model": 512, "encoder_layers": 6, "encoder_attention_heads": 8, "encoder_ffn_dim": 2048}
@@ -48,7 +49,8 @@ def test_the_encoder_equals_transformers():
         name[14:]: array for name, array in load_file(encoder_file()).items() if name.startswith("model.encoder.")
     }
     theirs.load_state_dict(stored | {"embed_positions.weight": stored["embed_positions.weight"][:200]})
-    theirs.layer_norm, samples = torch.nn.Identity(), call(4) / np.float32(32768)
+    theirs.layer_norm = torch.nn.Identity()
+    samples = call(4) / np.float32(32768)
     log_mel = transformers.WhisperFeatureExtractor()(samples, sampling_rate=16000, padding=False).input_features[0]
     np.testing.assert_allclose(whisper.log_mel(samples), np.transpose(log_mel), atol=1e-3)
     with torch.no_grad():
@@ -59,11 +61,14 @@ def test_the_encoder_equals_transformers():
 
 
 def test_the_head_equals_pytorchs():
-    torch, _ = module("torch"), encoder_file()
+    torch = module("torch")
+    _ = encoder_file()
     from melmend_plugins.network.training.head_course import HeadBatch, forward
 
-    model, encoder = EncoderNetwork().load(SPHINX), weights.load_encoder("whisper-base", None)
-    estimates = Network().estimates(utterance := analyse(call().astype(float), SPHINX)[40:220])
+    model = EncoderNetwork().load(SPHINX)
+    encoder = weights.load_encoder("whisper-base", None)
+    utterance = analyse(call().astype(float), SPHINX)[40:220]
+    estimates = Network().estimates(utterance)
     encoded = head.in_bytes(head.encoded_steps(encoder, utterance), model["encoded.means"], model["encoded.deviations"])
     given = (encoded, np.concatenate(head.draft_of(estimates), axis=1), np.zeros(60, int))
     arrays = {
@@ -109,7 +114,8 @@ def test_workers_and_threads_change_no_byte(cli, tmp_path, monkeypatch):
 
 def test_noise_tones_and_silence_give_no_words(cli, tmp_path):
     encoder_file()
-    time_s, rng = np.arange(64000) / 16000, np.random.default_rng(0)
+    time_s = np.arange(64000) / 16000
+    rng = np.random.default_rng(0)
     notes = sum(np.sin(2 * np.pi * 220 * n * 2 ** (time_s * 2 // 1 * 5 % 12 / 12) * time_s) / n for n in range(1, 6))
     for name, sound in {
         "hiss": rng.normal(0, 0.1, 64000),
@@ -142,10 +148,8 @@ def test_other_front_ends_get_the_neutral_result(profile):
     encoder_file()
     clean = soundfile.read(clean_speech(1)[0][0])[0]
     noisy = clean + np.random.default_rng(0).normal(0, clean.std() / 3, len(clean))
-    result, reference = (
-        FrontEnd("best", overrides=[f"profile={profile}"])(noisy, 16000),
-        FrontEnd(profile)(clean, 16000),
-    )
+    result = FrontEnd("best", overrides=[f"profile={profile}"])(noisy, 16000)
+    reference = FrontEnd(profile)(clean, 16000)
     assert (result.repaired - reference.observed).std() < 0.6 * (result.observed - reference.observed).std()
 
 
@@ -175,7 +179,9 @@ def test_training_a_head_on_clean_and_real_speech_and_teaching_the_small_network
 
 
 class Hub(BaseHTTPRequestHandler):
-    content, served_bytes, downloads = CONTENT, len(CONTENT), 0
+    content = CONTENT
+    served_bytes = len(CONTENT)
+    downloads = 0
 
     def do_HEAD(self):
         self.send_response(200)
@@ -216,7 +222,8 @@ def hub(tmp_path):
         code += "try: print(weights_file('mock', None))\nexcept melmend.ConfigError as error: sys.exit(str(error))"
         return subprocess.Popen([sys.executable, "-c", code], env=environment, text=True, stdout=-1, stderr=-1)
 
-    handler.fetching, handler.stop = fetching, lambda: (server.shutdown(), server.server_close())
+    handler.fetching = fetching
+    handler.stop = lambda: (server.shutdown(), server.server_close())
     yield handler
     handler.stop()
 
@@ -234,7 +241,8 @@ def test_one_download_serves_all_and_a_damaged_copy_is_replaced(hub):
 
 @pytest.mark.parametrize("fault", ["cut", "wrong", "full", "offline"])
 def test_a_failed_download_gets_a_clear_error_and_the_next_run_recovers(hub, fault):
-    hub.served_bytes, hub.content = 1000 if fault == "cut" else len(CONTENT), CONTENT[:: -1 if fault == "wrong" else 1]
+    hub.served_bytes = 1000 if fault == "cut" else len(CONTENT)
+    hub.content = CONTENT[:: -1 if fault == "wrong" else 1]
     before = {
         "full": "shutil.disk_usage = lambda _: type('Usage', (), {'free': 5})",
         "offline": "import os; os.environ['HF_HUB_OFFLINE'] = '1'",
@@ -242,7 +250,8 @@ def test_a_failed_download_gets_a_clear_error_and_the_next_run_recovers(hub, fau
     error = hub.fetching(before.get(fault, "")).communicate()[1]
     cause = {"wrong": "damaged", "full": "no room for its 1 MB"}.get(fault, "reconstructor.encoder_folder")
     assert cause in error.splitlines()[-1] and "Traceback" not in error
-    hub.served_bytes, hub.content = len(CONTENT), CONTENT
+    hub.served_bytes = len(CONTENT)
+    hub.content = CONTENT
     assert Path(hub.fetching().communicate()[0].strip()).read_bytes() == CONTENT
 
 

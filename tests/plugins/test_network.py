@@ -49,8 +49,10 @@ def test_the_kernels_and_pytorch_agree_also_beside_another_example(frames):
     from melmend_plugins.network.training.examples import Batch
     from melmend_plugins.network.training.small_course import forward
 
-    model, utterance = Network().load(SPHINX), analyse(call().astype(float), SPHINX)[40 : 40 + frames]
-    overview = overview_of(heard := Observer(SPHINX)(utterance))
+    model = Network().load(SPHINX)
+    utterance = analyse(call().astype(float), SPHINX)[40 : 40 + frames]
+    heard = Observer(SPHINX)(utterance)
+    overview = overview_of(heard)
     given = {
         "features": heard.features,
         "whole_centred": overview.centred,
@@ -76,11 +78,9 @@ def test_mixing_over_time_is_a_convolution_with_its_gradient():
     from melmend_plugins.network.training.mixing import mixed_over_time
 
     torch.manual_seed(0)
-    x, taps, pull = (
-        torch.randn(2, 9, 20, requires_grad=True),
-        torch.randn(3, 20, requires_grad=True),
-        torch.randn(2, 9, 20),
-    )
+    x = torch.randn(2, 9, 20, requires_grad=True)
+    taps = torch.randn(3, 20, requires_grad=True)
+    pull = torch.randn(2, 9, 20)
     expected = torch.conv1d(x.mT, taps.T[:, None], padding=2, dilation=2, groups=20).mT.relu()
     ours = mixed_over_time(x, taps, torch.zeros(2, 9, dtype=int), [-2, 0, 2])
     for a, b in zip(*((y, *torch.autograd.grad((y * pull).sum(), (x, taps))) for y in (ours, expected)), strict=True):
@@ -92,10 +92,14 @@ def test_the_recognizers_loss_and_its_gradient_against_brute_force(sequence_shar
     torch = module("torch")
     from melmend_plugins.network.training import recognizer_loss, sequences
 
-    rng, codebooks = np.random.default_rng(0), np.array([0, 0, 1, 1])
-    weights, labels = rng.dirichlet(np.ones(6), (4, 3)).astype(np.float32), rng.integers(4, size=40).repeat(5)
+    rng = np.random.default_rng(0)
+    codebooks = np.array([0, 0, 1, 1])
+    weights = rng.dirichlet(np.ones(6), (4, 3)).astype(np.float32)
+    labels = rng.integers(4, size=40).repeat(5)
     model = AcousticModel(rng.normal(0, 0.8, (2, 3, 6, 2)), rng.uniform(0.8, 2, (2, 3, 6, 2)), weights)
-    features, allowed, priors = rng.normal(size=(5, 6)), rng.integers(4, size=(5, 3)), np.bincount(labels) / len(labels)
+    features = rng.normal(size=(5, 6))
+    allowed = rng.integers(4, size=(5, 3))
+    priors = np.bincount(labels) / len(labels)
     pairs = np.zeros((4, 4))
     np.add.at(pairs, (labels[:-3], labels[3:]), 1)
     kept = (pairs - sequences.DISCOUNT) * (pairs > 1) / (pairs.sum(1, keepdims=True) + 1)
@@ -121,7 +125,8 @@ def test_the_recognizers_loss_and_its_gradient_against_brute_force(sequence_shar
         return np.log(totals[0] / totals[1]) / 5
 
     tensor = torch.tensor(features[None], dtype=torch.float32, requires_grad=True)
-    (loss := recognizer_loss.RecognizerLoss(model, labels, codebooks)(tensor, allowed[None], sequence_share)).backward()
+    loss = recognizer_loss.RecognizerLoss(model, labels, codebooks)(tensor, allowed[None], sequence_share)
+    loss.backward()
     assert loss.item() == pytest.approx(brute_force(features), rel=1e-3)
     for step in 1e-5 * rng.normal(size=(3, *features.shape)):
         slope = (brute_force(features + step) - brute_force(features - step)) / 2
@@ -138,7 +143,8 @@ def test_running_needs_no_pytorch():
 
 @pytest.mark.parametrize("level", ["baseline", "avx2"])
 def test_narrower_vectors_give_the_same_features(tmp_path, monkeypatch, level):
-    presets, code = ("sphinx", "auto", "live", "ss-mask"), "import melmend as m, numpy as n;"
+    presets = ("sphinx", "auto", "live", "ss-mask")
+    code = "import melmend as m, numpy as n;"
     code += f"n.save('f.npy', [m.FrontEnd(preset).features({str(CLIP)!r}) for preset in {presets}])"
     monkeypatch.setenv("MELMEND_VECTORS", level)
     run(sys.executable, "-c", code, cwd=tmp_path)
@@ -206,10 +212,12 @@ def test_the_share_of_training_examples_in_a_room(monkeypatch, room_share, is_re
     def excerpt(count, rng, pause_share=0):
         return Excerpt(hiss(count, rng), np.zeros(20), np.zeros((20, 25)), 100.0, is_real)
 
-    rooms, rng = [], np.random.default_rng(0)
+    rooms = []
+    rng = np.random.default_rng(0)
     monkeypatch.setattr(channels, "room", lambda *_: rooms.append(1) or np.ones(1))
     monkeypatch.setattr(damage, "through_codec", lambda samples, *_: samples)
-    speech, noises = SimpleNamespace(excerpt=excerpt), SimpleNamespace(draw=hiss)
+    speech = SimpleNamespace(excerpt=excerpt)
+    noises = SimpleNamespace(draw=hiss)
     source = damage.PairSource(SPHINX, speech, noises, [], room_share=room_share, noise_share=0.5)
     for _ in range(400):
         source.pair(12, rng, 0)

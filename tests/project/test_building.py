@@ -25,9 +25,8 @@ def test_cflags_count_and_a_missing_level_gives_way_to_the_next(tmp_path):
 
 @pytest.mark.parametrize(("lacks", "needed"), [("nothing", "[]"), ("*probe.c*", "['ziglang>=0.13']")])
 def test_a_compiler_that_is_too_old_gives_way_to_zig(tmp_path, lacks, needed):
-    (old := tmp_path / "old-cc").write_text(
-        f'#!{tool("sh")}\ncase "$*" in {lacks}) exit 1;; esac\nexec {tool("cc")} "$@"\n'
-    )
+    old = tmp_path / "old-cc"
+    old.write_text(f'#!{tool("sh")}\ncase "$*" in {lacks}) exit 1;; esac\nexec {tool("cc")} "$@"\n')
     old.chmod(0o755)
     code = "import build_kernels; print(build_kernels.requirements())"
     assert run(sys.executable, "-c", code, cwd=ROOT, env=os.environ | {"CC": str(old)}).strip() == needed

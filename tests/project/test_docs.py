@@ -36,7 +36,8 @@ def test_what_a_page_shows_runs(page, tmp_path):
     speech_folder(tmp_path / "speech", 4)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
-        if saved := re.match(r"(?:#|/\*) (\S+\.(py|yaml|c))\s", code):
+        saved = re.match(r"(?:#|/\*) (\S+\.(py|yaml|c))\s", code)
+        if saved:
             (tmp_path / saved[1]).write_text(code, "utf-8")
         elif language == "python":
             run(sys.executable, "-c", code, cwd=tmp_path)

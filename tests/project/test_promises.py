@@ -156,7 +156,9 @@ def test_cepstra_of_takes_a_single_frame(profile):
 
 
 def narrow_arithmetic(samples, levels, out, scale):
-    squares, single, own = 0, 0.0, np.zeros(2, np.int8)
+    squares = 0
+    single = 0.0
+    own = np.zeros(2, np.int8)
     for sample in samples:
         squares += sample * sample
     for row in range(len(levels)):
@@ -168,7 +170,8 @@ def narrow_arithmetic(samples, levels, out, scale):
 
 def test_compiled_gives_numbas_results_without_numba(monkeypatch):
     def results(function):
-        out, levels = np.zeros(3, np.int16), np.array([[1e8], [1], [1]], np.float32)
+        out = np.zeros(3, np.int16)
+        levels = np.array([[1e8], [1], [1]], np.float32)
         return *function(np.array([10000, 20000, -3, 7], np.int16), levels, out, np.int16(4)), out
 
     expected = results(module("numba").njit(error_model="numpy")(narrow_arithmetic))
