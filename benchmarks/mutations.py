@@ -8,6 +8,8 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+TEST_FILES = ("tests/plugins/test_defining_steps.py", "tests/plugins/test_methods.py")
+TESTS_FAILED = 1  # pytest has other statuses for a run that did not get so far
 # The file, what it says, what it says when broken, and the tests that should notice.
 MUTATIONS = [
     ("masks/subtraction.py", '"magnitudes"', '"powers"', "take_magnitudes"),
@@ -49,10 +51,19 @@ MUTATIONS = [
     ("reconstructors/cluster.py", 'if self.identify == "iterated-time"', "if False", "second_pass"),
     ("reconstructors/true_cluster.py", ".argmax(axis=1)", ".argmin(axis=1)", "rank_as"),
     ("reconstructors/tf_mfr.py", "if lag <= self.f1_frames", "if False", "hears_f1"),
+    ("reconstructors/tf_mfr.py", "self.training.window_iterations", "0", "expanded_vector"),
+    ("reconstructors/tf_mfr.py", 'if self.prior == "window" else', "if False else", "expanded_vector"),
     ("correctors/ratz.py", "@ shifts", "@ (0 * shifts)", "never_harms and ratz"),
     ("correctors/polynomial_tables.py", "table[RANGE_ROWS:]", "table[RANGE_ROWS:][:1]", "never_harms and correctors"),
     ("correctors/blind_equalisation.py", "frame[1:] -= bias", "pass", "forgets"),
 ]
+
+
+def is_caught(tests: str, source_folder: Path) -> bool:
+    command = [sys.executable, "-B", "-m", "pytest", "-qx", *TEST_FILES, "-k", tests]
+    environment = os.environ | {"PYTHONPATH": str(source_folder)}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True)
+    return done.returncode == TESTS_FAILED
 
 
 def main() -> int:
@@ -64,13 +75,10 @@ def main() -> int:
             if right not in source:
                 raise SystemExit(f"{name} no longer says `{right}`")
             (copy / name).write_text(source.replace(right, wrong))
-            command = [sys.executable, "-B", "-m", "pytest", "-qx", "tests/plugins", "-k", tests]
-            status = subprocess.run(
-                command, cwd=ROOT, env=os.environ | {"PYTHONPATH": scratch}, capture_output=True
-            ).returncode
+            caught = is_caught(tests, Path(scratch))
             (copy / name).write_text(source)
-            print(f"{name:<36}{'caught' if status == 1 else 'SURVIVED'}", flush=True)
-            survivors += status != 1
+            print(f"{name:<36}{'caught' if caught else 'SURVIVED'}", flush=True)
+            survivors += not caught
     return survivors
 
 

@@ -35,7 +35,6 @@ for profile in sphinx etsi-8k etsi-11k etsi-16k; do
 done
 for profile in sphinx etsi-8k; do
     train tf-mfr-bands -c tf-mfr
-    train tf-mfr-utterance -c sphinx --method tf-mfr
     train patch-utterance -c oracle-patch
     train correlation-utterance -c oracle-correlation
     train prm -c prm --method prm
@@ -44,6 +43,11 @@ for profile in sphinx etsi-8k; do
     train polynomial -c sphinx --method polynomial
     train class-polynomial -c polynomial
 done
+# The cutoffs' mixtures take 3 MB, so only the paper's own front end gets them.
+profile=etsi-8k
+train tf-mfr-utterance -c sphinx --method tf-mfr
+profile=sphinx
+train tf-mfr-utterance -c sphinx --method tf-mfr --set "reconstructor={name: tf-mfr, prior: frame}"
 profile=htk
 train polynomial -c paper-polynomial
 

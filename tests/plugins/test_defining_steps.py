@@ -10,9 +10,21 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from scipy import signal
+from scipy import signal, stats
 
-from melmend import AcousticModel, FrontEnd, Mask, Profile, Registry, analyse, cepstra_of
+from melmend import (
+    AcousticModel,
+    ConfigError,
+    Example,
+    FrontEnd,
+    Mask,
+    Model,
+    Profile,
+    Registry,
+    TrainingData,
+    analyse,
+    cepstra_of,
+)
 from melmend.damage import remove_bands, scale_to_snr
 from melmend_integration.sphinx.masked_hmm import WordLoop, state_scores
 from melmend_plugins.correctors.ratz import Ratz
@@ -21,7 +33,12 @@ from melmend_plugins.enhancers.advanced_front_end import waveform_processed
 from melmend_plugins.gaussian import Evidence, Mixture, log_likelihoods, normalised, posterior_moments, stored_mixture
 from melmend_plugins.gaussian.cepstral import cosine_basis
 from melmend_plugins.gaussian.conditioning import all_components
+from melmend_plugins.gaussian.context import stacked
 from melmend_plugins.gaussian.inference import exact_log_likelihoods
+from melmend_plugins.gaussian.levels import at_level_zero
+from melmend_plugins.gaussian.mixture import log_sum_exp
+from melmend_plugins.gaussian.widening import fit_windows
+from melmend_plugins.reconstructors.tf_mfr_model import frame_clusters, window_mixture
 from support import SPHINX, clean_speech, corpus_speech
 
 REGISTRY = Registry()
@@ -78,7 +95,8 @@ def test_the_snr_and_oracle_masks_take_powers(profile):
 
 @BOTH
 def test_prms_noisy_means_are_near_a_simulations(profile):
-    basis, rng = cosine_basis(profile), np.random.default_rng(0)
+    basis = cosine_basis(profile)
+    rng = np.random.default_rng(0)
     noise = profile.to_log_magnitude(analyse(rng.normal(size=profile.rate_hz), profile).log_mel)
     noise = (noise - noise.mean() - 1) @ basis
     clean, combined = method("mask", "prm").clean_and_noisy_mixtures(noise, profile)
@@ -158,13 +176,15 @@ def test_waveform_processing_raises_the_start_of_each_pitch_period():
 
 def test_blind_equalisation_forgets_a_fixed_channel():
     utterance = analyse(np.concatenate(speech(8000)), ETSI)
-    cepstra, equalise = cepstra_of(utterance.log_mel, ETSI), method("corrector", "blind-equalisation").correct
+    cepstra = cepstra_of(utterance.log_mel, ETSI)
+    equalise = method("corrector", "blind-equalisation").correct
     difference = equalise(cepstra + 5, utterance) - equalise(cepstra, utterance)
     assert difference[100, 1] == pytest.approx(5 * (1 - 9 / 1024) ** 100) and difference[-1, 0] == pytest.approx(5)
 
 
 def test_the_quick_scores_equal_the_exact_ones():
-    mixture, rng = stored_mixture(method("reconstructor", "tgi").load(SPHINX)), np.random.default_rng(0)
+    mixture = stored_mixture(method("reconstructor", "tgi").load(SPHINX))
+    rng = np.random.default_rng(0)
     missing = rng.random((9, 25)) < np.linspace(0, 1, 9)[:, None]
     evidence = Evidence(mixture.means[:9] + rng.normal(0, 0.3, (9, 25)), missing, missing & (rng.random((9, 25)) < 0.7))
     exact = exact_log_likelihoods(mixture, evidence)
@@ -173,10 +193,12 @@ def test_the_quick_scores_equal_the_exact_ones():
 
 def test_tgi_and_hmm_are_the_posterior_means_of_their_models():
     tgi, hmm = (method("reconstructor", name, shortlist=256) for name in ("tgi", "hmm"))
-    mixture = stored_mixture(model := tgi.load(SPHINX))
+    model = tgi.load(SPHINX)
+    mixture = stored_mixture(model)
     missing = np.array([np.arange(25) > 20, np.arange(25) > 1])
     evidence = Evidence(mixture.means[[7, 7]] + 2 * missing, missing, missing)
-    chances, every = np.exp(log_likelihoods(mixture, evidence)), all_components(mixture, 2)
+    chances = np.exp(log_likelihoods(mixture, evidence))
+    every = all_components(mixture, 2)
     joint = (mixture.weights * chances[0])[:, None] * np.exp(model["log_transitions"].astype(float)) * chances[1]
     for reconstructor, posteriors in ((tgi, chances * mixture.weights), (hmm, np.array([joint.sum(1), joint.sum(0)]))):
         expected = posterior_moments(mixture, evidence, every, posteriors)[0]
@@ -214,17 +236,84 @@ def test_a_second_pass_along_time_improves_on_the_first():
 
 
 def test_tf_mfr_hears_f1_in_the_neighbouring_frames_and_nothing_else_there():
-    tf_mfr, values = method("reconstructor", "tf-mfr"), np.zeros((9, 23))
+    tf_mfr = method("reconstructor", "tf-mfr")
     missing = np.tile(np.arange(23) > 17, (9, 1))
 
-    def middle(cell):
-        return tf_mfr.fill(
-            Evidence(values + np.isin(np.arange(207), cell).reshape(9, 23), missing, missing & False),
-            tf_mfr.load(ETSI),
-            ETSI,
-        )[4]
+    def middle_frame(raised_band=None):
+        values = np.zeros((9, 23))
+        if raised_band is not None:
+            values[2, raised_band] = 1
+        evidence = Evidence(values, missing, np.zeros_like(missing))
+        return tf_mfr.fill(evidence, tf_mfr.load(ETSI), ETSI)[4]
 
-    assert np.abs(middle([2 * 23 + 5]) - middle([])).max() > 1e-3 and (middle([2 * 23 + 12]) == middle([])).all()
+    assert np.abs(middle_frame(raised_band=5) - middle_frame()).max() > 1e-3
+    assert (middle_frame(raised_band=12) == middle_frame()).all()
+
+
+@cache
+def trained_tf_mfr(prior):
+    """The method and its model, with a mixture for the cutoff of 2 kHz."""
+    tf_mfr = method("reconstructor", "tf-mfr", prior=prior, training={"components": 4, "cutoffs_hz": [2000]})
+    data = TrainingData(ETSI, lambda: (Example("", samples) for samples in speech(8000)))
+    return tf_mfr, Model.fitted(tf_mfr.model_kind, tf_mfr.fit(data), ETSI)
+
+
+def test_tf_mfr_fits_the_expanded_vector_and_chooses_by_the_frame():
+    tf_mfr, model = trained_tf_mfr("window")
+    erased = ETSI.band_centres_hz > 2000
+    cells = np.flatnonzero(tf_mfr.window(erased, ETSI))
+    log_mels = [at_level_zero(analyse(samples, ETSI).log_mel, ETSI, "utterance") for samples in speech(8000)]
+    expanded = np.concatenate([stacked(log_mel, 4)[:, cells] for log_mel in log_mels])
+
+    # Eq. 12: the clusters have moved away from those of single frames, to where the expanded vectors are likelier.
+    mixture = window_mixture(model, tuple(cells))
+    unmoved = fit_windows(expanded, np.concatenate(log_mels), frame_clusters(model, tuple(range(92, 115))), 0, 3e-3)
+    likelihoods = [log_sum_exp(candidate.log_joint(expanded)).mean() for candidate in (mixture, unmoved)]
+    assert likelihoods[0] > likelihoods[1] + 0.3
+
+    missing = np.tile(erased, (len(log_mels[0]), 1))
+    found = tf_mfr.fill(Evidence(log_mels[0], missing, np.zeros_like(missing)), model, ETSI)
+    unknown = erased[cells % 23]
+    in_frame = (cells // 23 == 4) & ~unknown
+    for frame in range(0, len(found), 20):
+        row = expanded[frame]
+        # Eq. 7.
+        densities = [
+            stats.multivariate_normal(mean[in_frame], covariance[in_frame][:, in_frame]).logpdf(row[in_frame])
+            for mean, covariance in zip(mixture.means, mixture.covariances, strict=True)
+        ]
+        cluster = np.argmax(densities + np.log(mixture.weights))
+        # Eq. 13.
+        mean = mixture.means[cluster]
+        covariance = mixture.covariances[cluster]
+        slopes = covariance[unknown][:, ~unknown] @ np.linalg.inv(covariance[~unknown][:, ~unknown])
+        np.testing.assert_allclose(found[frame, erased], mean[unknown] + slopes @ (row - mean)[~unknown], atol=1e-3)
+
+
+@pytest.mark.parametrize("prior", ["window", "context"])
+def test_a_tf_mfr_model_with_a_wrong_or_absent_array_is_refused(prior):
+    tf_mfr, model = trained_tf_mfr(prior)
+    tf_mfr.check_model(model, ETSI)
+    names = [name for name in model.arrays if name.startswith(prior)]
+    assert len(names) == (4 if prior == "window" else 3)
+    for name in names:
+        others = {key: array for key, array in model.arrays.items() if key != name}
+        for wrong in ({}, {name: model[name][..., :-1]}, {name: np.full(model[name].shape, -1e13)}):
+            with pytest.raises(ConfigError, match="not a usable"):
+                tf_mfr.check_model(replace(model, arrays=others | wrong), ETSI)
+
+
+@pytest.mark.parametrize("missing_hz", [[(0, 300), (3400, 8000)], [(2000, 4000)], [(2000, 8000)]], ids=str)
+def test_tf_mfrs_context_beats_the_clusters_of_single_frames(missing_hz):
+    utterance = analyse(np.concatenate(speech()), SPHINX)
+    mask = method("mask", "fixed-band", missing_hz=missing_hz).estimate(utterance)
+
+    def error(**options):
+        repaired = method("reconstructor", "tf-mfr", level="bands", **options).reconstruct(utterance, mask)
+        return (repaired - utterance.log_mel).std(axis=0).mean()
+
+    assert error(prior="context") < 0.98 * error(prior="frame")
+    assert error(prior="context", f1_frames=1) == error(prior="frame", f1_frames=1)  # no option is ignored
 
 
 @pytest.mark.parametrize(("cutoff_hz", "papers_bands"), [(1000, 10), (1500, 13), (2000, 16), (2500, 18), (None, 23)])
@@ -237,7 +326,8 @@ def test_blind_cutoff_with_the_papers_filters(cutoff_hz, papers_bands):
 
 @pytest.mark.parametrize("config", ["ratz", "polynomial", {"correctors": "polynomial"}], ids=str)
 def test_a_corrector_helps_on_its_channels_and_never_harms_on_another(config):
-    plain, correcting = FrontEnd("sphinx"), FrontEnd(config)
+    plain = FrontEnd("sphinx")
+    correcting = FrontEnd(config)
     for cutoff_hz in (1500, 2000, 2500, 3000, 3750, 4300, 4800):
         sounds = [
             (x, remove_bands(x * 32768, 16000, [(cutoff_hz, 8000)], 16).round() / 32768) for x in corpus_speech(4)
@@ -251,22 +341,27 @@ def test_a_corrector_helps_on_its_channels_and_never_harms_on_another(config):
 
 @pytest.mark.parametrize("stereo", [True, False])
 def test_ratz_finds_each_gaussians_move(stereo):
-    rng, clean = np.random.default_rng(0), Mixture(np.array([0.5, 0.5]), np.array([[-4.0], [4]]), np.ones((2, 1)))
-    labels, moves = rng.integers(2, size=4000), np.array([[1.5], [-2.5]])
+    rng = np.random.default_rng(0)
+    clean = Mixture(np.array([0.5, 0.5]), np.array([[-4.0], [4]]), np.ones((2, 1)))
+    labels = rng.integers(2, size=4000)
+    moves = np.array([[1.5], [-2.5]])
     origins = clean.means[labels] + rng.normal(size=(4000, 1))
     moved = Ratz(stereo=stereo).through_channel(clean, origins if stereo else 0 * origins, origins + moves[labels])
     np.testing.assert_allclose(moved.means - clean.means, moves, atol=0.08)
 
 
 def test_scores_with_missing_cells_against_quadrature():
-    rng, grid = np.random.default_rng(0), np.linspace(-12, 12, 4801)
+    rng = np.random.default_rng(0)
+    grid = np.linspace(-12, 12, 4801)
     model = AcousticModel(
         rng.normal(size=(2, 1, 3, 3)), rng.uniform(0.5, 2, (2, 1, 3, 3)), rng.dirichlet(np.ones(3), (2, 1))
     )
-    frame, mask = np.array([[0.5, 0.0, 9.0]]), Mask(np.array([[1.0, 0, 0]]), np.array([[False, False, True]]))
+    frame = np.array([[0.5, 0.0, 9.0]])
+    mask = Mask(np.array([[1.0, 0, 0]]), np.array([[False, False, True]]))
 
     def density(x, cell):
-        means, variances = model.means[:, 0, :, cell], model.variances[:, 0, :, cell]
+        means = model.means[:, 0, :, cell]
+        variances = model.variances[:, 0, :, cell]
         return np.exp(-((x - means) ** 2) / variances / 2) / np.sqrt(2 * np.pi * variances)
 
     joint = (

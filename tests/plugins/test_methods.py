@@ -37,6 +37,7 @@ VARIANTS = [
     Cluster(combine="posterior"),
     Patch(displacement_frames=1),
     *(TfMfr(level="bands", score=score, combine="posterior") for score in ("window", "bounded")),
+    TfMfr(level="bands", prior="context"),
 ]
 STAGES = built_in("enhancer", "mask", "reconstructor", "corrector") + VARIANTS
 MASK_BOUND = [method for method in built_in("reconstructor") + VARIANTS if method.needs_mask and not method.needs_clean]
@@ -61,7 +62,8 @@ def test_contract(method):
 
 @pytest.mark.parametrize("method", MASK_BOUND, ids=label)
 def test_reliable_cells_stay_bounds_hold_and_erased_cells_are_not_read(method):
-    utterance, rng = analyse(call(1.0).astype(float), SPHINX)[30:], np.random.default_rng(0)
+    utterance = analyse(call(1.0).astype(float), SPHINX)[30:]
+    rng = np.random.default_rng(0)
     mask = Mask.from_erased(np.arange(25) > 18, len(utterance))
     if not method.needs_whole_bands:
         mask = mask.union(Mask.from_noise(rng.random(utterance.log_mel.shape)))
@@ -89,10 +91,8 @@ def test_noise_presets_move_towards_the_clean_speech(preset):
 
 @pytest.mark.parametrize("preset", ["bandlimit", "tf-mfr", "polynomial", "ratz"])
 def test_channel_presets_move_towards_the_clean_speech_and_leave_that_alone(preset):
-    narrow, clean = (
-        remove_bands(speech(), 16000, [(3800, 8000)], 16).round(),
-        cepstra_of(analyse(speech(), SPHINX).log_mel, SPHINX),
-    )
+    narrow = remove_bands(speech(), 16000, [(3800, 8000)], 16).round()
+    clean = cepstra_of(analyse(speech(), SPHINX).log_mel, SPHINX)
     repaired, unaided = (FrontEnd(name).features(narrow / 32768, 16000) for name in (preset, "sphinx"))
     assert distance(repaired, clean) < 0.95 * distance(unaided, clean)
     assert distance(FrontEnd(preset).features(speech() / 32768, 16000), clean) < 0.1
@@ -125,17 +125,20 @@ def test_tf_mfr_windows_have_the_papers_sizes(window, size):
 
 def test_correlation_with_every_neighbour_is_gaussian_regression():
     method = Correlation(min_correlation=0, neighbours=1000)
-    model, values = method.load(SPHINX), np.random.default_rng(0).normal(size=(17, 25))
+    model = method.load(SPHINX)
+    values = np.random.default_rng(0).normal(size=(17, 25))
     missing = np.zeros((17, 25), bool)
     missing[8, 5] = True
-    precision, centred = np.linalg.inv(window_covariance(model))[8 * 25 + 5], (values - model["mean"]).ravel()
+    precision = np.linalg.inv(window_covariance(model))[8 * 25 + 5]
+    centred = (values - model["mean"]).ravel()
     expected = values[8, 5] - precision @ centred / precision[8 * 25 + 5]
     assert method.fill(Evidence(values, missing, missing & False), model, SPHINX)[8, 5] == pytest.approx(expected)
 
 
 def test_patches_mapped_back_keep_the_datas_covariance():
     model = Patch().load(SPHINX)
-    mixture, axes = patch_mixture(model), model["axes"]
+    mixture = patch_mixture(model)
+    axes = model["axes"]
     total = np.cov(mixture.means.T, aweights=mixture.weights, bias=True) + np.tensordot(
         mixture.weights, mixture.covariances, 1
     )

@@ -7,6 +7,7 @@ the other tests say whether the numbers are right.
 import importlib.util
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ import melmend
 from melmend import ConfigError, FrontEnd, Registry
 from melmend.config.layers import presets
 from melmend.config.resolved import resolve
+from melmend.damage import remove_bands
 from melmend.testing import check_method
 from support import ROOT, SPHINX, call, module
 
@@ -39,6 +41,34 @@ def test_the_numbers_stay(name):
         with np.load(path) as file:
             stored |= file
     np.testing.assert_allclose(sample_features(CONFIGS[name]), stored[name], atol=0.01)
+
+
+def first_stored(name):
+    """A preset's features from before it was corrected."""
+    with np.load(STORED / "features.npz") as file:
+        return file[name]
+
+
+def low_passed_features(config):
+    """`paper-tf-mfr` finds no band missing in the sample, so this cuts it at 2 kHz."""
+    samples = remove_bands(call()[8000:32000].astype(float), 16000, [(2000, 8000)], 16)
+    return FrontEnd(config).features(samples.round().astype(np.int16), 16000)[::15]
+
+
+@pytest.mark.parametrize("preset", ["tf-mfr", "paper-tf-mfr"])
+def test_tf_mfr_keeps_its_numbers_and_those_of_an_earlier_releases_model(preset, tmp_path):
+    """Without its further mixtures, whose arrays have a dot in their names, a bundled model is what 0.3 trained."""
+    config = resolve(preset, [], Registry())
+    model = config.reconstructor.load(config.profile)
+    earlier_arrays = {name: array for name, array in model.arrays.items() if "." not in name}
+    replace(model, arrays=earlier_arrays).save(tmp_path / "earlier.npz")
+    with_earlier_model = {"extends": preset, "reconstructor": {"model": str(tmp_path / "earlier.npz")}}
+    with np.load(STORED / "tf-mfr-features.npz") as stored:
+        expected = stored[f"{preset}.low-passed"]
+        expected_earlier = stored[f"{preset}.low-passed.0.3"]
+    assert np.abs(expected - expected_earlier).max() > 1
+    np.testing.assert_allclose(low_passed_features(preset), expected, atol=0.01)
+    np.testing.assert_allclose(low_passed_features(with_earlier_model), expected_earlier, atol=0.01)
 
 
 RELEASED = STORED / "release-0.1"
@@ -64,7 +94,10 @@ with np.load(RELEASED / "features.npz") as file:
 
 @pytest.mark.parametrize("name", sorted({key.partition(".")[0] for key in RECORDED} - CORRECTED))
 def test_release_0_1_gave_the_same(released, name):
-    config, plugins = (RELEASED / "plugin.yml", [RELEASED / "plugin.py"]) if name == "plugin" else (name, [])
+    config = RELEASED / "plugin.yml" if name == "plugin" else name
+    if name == "tf-mfr":  # the preset has since taken a better prior, and this is the one that 0.1 had
+        config = {"extends": name, "reconstructor": {"prior": "frame"}}
+    plugins = [RELEASED / "plugin.py"] if name == "plugin" else []
     for clip, features in released.outputs(config, call(), plugins):
         if clip != "long" and name in ("polynomial", "ratz"):  # they end near 3 kHz, and were taken for a telephone
             continue
@@ -115,6 +148,9 @@ def test_a_releases_names_and_printed_configurations_still_work(release):
     for name, settings in json.loads((folder / "printed-configs.json").read_text()).items():
         if name == "best":  # to run it takes Whisper's weights, which may not be at hand
             assert resolve(settings, [], Registry()).reconstructor.name == "encoder-network"
+            continue
+        if name == "tf-mfr":  # the preset has since gained `prior: context`; what was printed keeps its own numbers
+            np.testing.assert_allclose(sample_features(settings), first_stored(name), atol=0.01)
             continue
         np.testing.assert_array_equal(sample_features(settings), sample_features(name), err_msg=name)
 

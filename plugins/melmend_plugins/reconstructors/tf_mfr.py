@@ -1,53 +1,90 @@
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from melmend import Model, Profile, TrainingData
+from melmend_plugins.gaussian.conditioning import all_components
 from melmend_plugins.gaussian.context import stacked
 from melmend_plugins.gaussian.evidence import Evidence
 from melmend_plugins.gaussian.inference import best_components, log_likelihoods, posterior_moments
 from melmend_plugins.gaussian.levels import Reference, normalised_spectrograms
-from melmend_plugins.gaussian.mixture import Mixture, check_mixture, normalised
-from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor, stored_mixture
+from melmend_plugins.gaussian.mixture import Mixture, normalised
+from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor
+from melmend_plugins.gaussian.widening import fit_windows, mixture_of
+from melmend_plugins.reconstructors.tf_mfr_model import (
+    CONTEXT,
+    CONTEXT_PARTS,
+    REACH_FRAMES,
+    WINDOW_FRAMES,
+    Cells,
+    check_mixtures,
+    context_mixture,
+    frame_clusters,
+    has_context,
+    named_arrays,
+    window_mixture,
+)
 
-REACH_FRAMES = 4  # on each side of the current frame
-WINDOW_FRAMES = 2 * REACH_FRAMES + 1
-NEGLIGIBLE_POSTERIOR = 1e-3  # a frame with less is left out of a cluster's statistics
-MIN_COUNT = 1e-6
-RIDGE = 3e-3
+RIDGE = 3e-3  # added to every variance
+LOWEST_CUTOFF_HZ = 700  # as in the paper's blind mask
+CONTEXT_RIDGE_DB = 2.0  # so that the regression does not amplify what a filter does to the reliable bands
+CONTEXT_FRAMES_PER_CLUSTER = 500  # little speech gets fewer clusters
+CONTEXT_SCORE_WEIGHT = 0.5  # a Gaussian over so many cells is too sure of itself
+PAPERS_OPTIONS = ("f1_hz", "f1_frames", "f1_bands", "border_frames", "border_bands", "score", "combine")
 
 
 @lru_cache(maxsize=8)
-def _marginal(model: Model, cells: tuple[int, ...]) -> Mixture:
-    return stored_mixture(model).marginal(np.array(cells))
+def _marginal(mixture: Mixture, dimensions: tuple[int, ...]) -> Mixture:
+    return mixture.marginal(np.array(dimensions))
 
 
-def _widened_to_windows(frame_mixture: Mixture, spectrograms: Iterable[np.ndarray]) -> Mixture:
-    """Gives each cluster of single frames the mean and covariance of the windows round its frames."""
-    clusters, bands = frame_mixture.means.shape
-    size = WINDOW_FRAMES * bands
-    # With a 1 before each window, one product gives the count, the sums and the sums of products.
-    moments = np.zeros((clusters, size + 1, size + 1))
-    for log_mel in spectrograms:
-        windows = np.column_stack([np.ones(len(log_mel)), stacked(log_mel, REACH_FRAMES)])
-        posteriors = normalised(frame_mixture.log_joint(log_mel))
-        for cluster in range(clusters):
-            members = posteriors[:, cluster] > NEGLIGIBLE_POSTERIOR
-            weighted = windows[members] * np.sqrt(posteriors[members, cluster])[:, None]
-            moments[cluster] += weighted.T @ weighted
+def _windows(evidence: Evidence, cells: np.ndarray) -> Evidence:
+    """The expanded vector of each frame: eq. 11."""
+    return Evidence(
+        values=stacked(evidence.values, REACH_FRAMES)[:, cells],
+        missing=stacked(evidence.missing, REACH_FRAMES)[:, cells],
+        bounded=stacked(evidence.bounded, REACH_FRAMES)[:, cells],
+    )
 
-    counts = moments[:, 0, 0] + MIN_COUNT
-    means = moments[:, 0, 1:] / counts[:, None]
-    second_moments = moments[:, 1:, 1:] / counts[:, None, None]
-    covariances = second_moments - means[:, :, None] * means[:, None, :]
-    return Mixture(counts / counts.sum(), means, covariances + RIDGE * np.eye(size))
+
+def _in_current_frame(cells: np.ndarray, profile: Profile) -> np.ndarray:
+    return cells // profile.bands == REACH_FRAMES
+
+
+def _contexts(log_mel: np.ndarray) -> np.ndarray:
+    """Each frame between the mean of the frames before it and that of the frames after: (frames, 3·bands)."""
+    windows = stacked(log_mel, REACH_FRAMES).reshape(len(log_mel), WINDOW_FRAMES, -1)
+    before = windows[:, :REACH_FRAMES].mean(axis=1)
+    after = windows[:, REACH_FRAMES + 1 :].mean(axis=1)
+    return np.hstack([before, log_mel, after])
+
+
+def _filled_from_context(evidence: Evidence, model: Model) -> np.ndarray:
+    """Scores the clusters on every reliable band of the context, and averages their estimates."""
+    erased = evidence.missing[0]  # the same in every frame
+    in_current_frame = np.repeat([False, True, False], len(erased))
+    missing = np.tile(erased, CONTEXT_PARTS)
+    in_use = in_current_frame | ~missing
+    mixture = context_mixture(model, tuple(np.flatnonzero(in_use)))
+    values = _contexts(evidence.values)[:, in_use]
+    contexts = Evidence(values, np.tile(missing[in_use], (len(values), 1)), bounded=np.zeros(values.shape, bool))
+
+    log_joints = log_likelihoods(mixture, contexts) + np.log(mixture.weights)
+    posteriors = normalised(CONTEXT_SCORE_WEIGHT * log_joints)
+    estimates, _ = posterior_moments(mixture, contexts, all_components(mixture, len(values)), posteriors)
+    return estimates[:, in_current_frame[in_use]]
 
 
 class TfMfrOptions(MixtureOptions):
     components: int = Field(32, ge=1, le=4096, description="Gaussians")
+    window_iterations: int = Field(4, ge=0, description="Steps of EM on each window, after those on single frames")
+    cutoffs_hz: tuple[PositiveFloat, ...] | None = Field(
+        None, description="The low-pass cutoffs that get a mixture of their own; null: every band from 700 Hz up"
+    )
+    context_components: int = Field(128, ge=1, le=4096, description="The most Gaussians of `prior: context`")
 
 
 class TfMfr(PriorReconstructor):
@@ -58,6 +95,11 @@ class TfMfr(PriorReconstructor):
     needs_whole_bands = True
 
     training: TfMfrOptions = TfMfrOptions.model_construct()
+    prior: Literal["window", "context", "frame"] = Field(
+        "window",
+        description="What the clusters are fitted on: each cutoff's window (eq. 12); each frame with the mean of its "
+        "neighbours, which has no use for the options below; or single frames, as in older models",
+    )
     f1_hz: float = Field(427.0, gt=0, description="The centre of the F1 window: the paper's sixth band")
     f1_frames: int = Field(
         3, ge=0, le=REACH_FRAMES, description="How many frames the F1 window reaches: the paper's wt1"
@@ -75,15 +117,11 @@ class TfMfr(PriorReconstructor):
     def model_kind(self) -> str:
         return f"tf-mfr-{self.level}"
 
-    def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
-        reference = Reference.fit(data)
-        frame_mixture = self.training.fit_frames(data, self.level)
-        window_mixture = _widened_to_windows(frame_mixture, normalised_spectrograms(data, self.level))
-        return {**reference, **window_mixture.arrays()}
-
-    def check_model(self, model: Model, profile: Profile) -> None:
-        Reference.check(model, profile)
-        check_mixture(model, WINDOW_FRAMES * profile.bands)
+    @property
+    def _wants_context(self) -> bool:
+        """The context has no use for the paper's options, so whoever changes one of them gets the paper's windows."""
+        fields = type(self).model_fields
+        return self.prior == "context" and all(getattr(self, name) == fields[name].default for name in PAPERS_OPTIONS)
 
     def _f1_region(self, profile: Profile) -> np.ndarray:
         """Which bands lie round the first formant: (bands,)."""
@@ -109,18 +147,80 @@ class TfMfr(PriorReconstructor):
             in_use[REACH_FRAMES + lag] = bands & ~erased
         return in_use
 
+    def fit(self, data: TrainingData) -> Mapping[str, np.ndarray]:
+        reference = Reference.fit(data)
+        frame_mixture = self.training.fit_frames(data, self.level)
+        arrays = {**reference, **self._widened(frame_mixture, data).arrays()}
+        if self.prior == "window":
+            arrays |= self._fit_each_cutoff(frame_mixture, data)
+        if self.prior == "context":
+            arrays |= self._fit_context(data)
+        return arrays
+
+    def _widened(self, frame_mixture: Mixture, data: TrainingData) -> Mixture:
+        """Gives each cluster of single frames the mean and covariance of all the cells round its frames."""
+
+        def with_posteriors() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for log_mel in normalised_spectrograms(data, self.level):
+                yield stacked(log_mel, REACH_FRAMES), normalised(frame_mixture.log_joint(log_mel))
+
+        return mixture_of(with_posteriors(), RIDGE)
+
+    def _cutoff_windows(self, profile: Profile) -> list[Cells]:
+        """The window of each cutoff. Cutoffs may share one, and one that is only the current frame is left out."""
+        centres_hz = profile.band_centres_hz
+        cutoffs_hz = self.training.cutoffs_hz
+        if cutoffs_hz is None:
+            cutoffs_hz = (LOWEST_CUTOFF_HZ, *centres_hz[centres_hz > LOWEST_CUTOFF_HZ])
+        windows: list[Cells] = []
+        for cutoff_hz in cutoffs_hz:
+            erased = centres_hz > cutoff_hz
+            cells = tuple(np.flatnonzero(self.window(erased, profile)).tolist())
+            if erased.any() and len(cells) > profile.bands and cells not in windows:
+                windows.append(cells)
+        return windows
+
+    def _fit_each_cutoff(self, frame_mixture: Mixture, data: TrainingData) -> dict[str, np.ndarray]:
+        """Eq. 12."""
+        rows = (stacked(log_mel, REACH_FRAMES) for log_mel in normalised_spectrograms(data, self.level))
+        sample = data.sample_rows(rows, self.training.max_frames)
+        frames = sample[:, _in_current_frame(np.arange(sample.shape[1]), data.profile)]
+        windows = self._cutoff_windows(data.profile)
+        arrays: dict[str, np.ndarray] = {}
+        for number, cells in enumerate(windows, 1):
+            mixture = fit_windows(sample[:, cells], frames, frame_mixture, self.training.window_iterations, RIDGE)
+            arrays |= named_arrays(f"window_{number}", {"cells": np.array(cells, np.int32), **mixture.arrays()})
+            data.report(f"window {number}/{len(windows)}")
+        return arrays
+
+    def _fit_context(self, data: TrainingData) -> dict[str, np.ndarray]:
+        """Its clusters stay those of single frames."""
+        rows = (_contexts(log_mel) for log_mel in normalised_spectrograms(data, self.level))
+        contexts = data.sample_rows(rows, self.training.max_frames)
+        _, frames, _ = np.split(contexts, CONTEXT_PARTS, axis=1)
+        supported = max(1, len(frames) // CONTEXT_FRAMES_PER_CLUSTER)
+        options = self.training.model_copy(update={"components": min(self.training.context_components, supported)})
+        frame_mixture = options.fit_rows(frames, data, diagonal=False)
+        ridge = (CONTEXT_RIDGE_DB * data.profile.nats_per_db) ** 2
+        mixture = fit_windows(contexts, frames, frame_mixture, steps=0, ridge=ridge)
+        return named_arrays(CONTEXT, mixture.arrays())
+
+    def check_model(self, model: Model, profile: Profile) -> None:
+        Reference.check(model, profile)
+        check_mixtures(model, profile)
+
     def fill(self, evidence: Evidence, model: Model, profile: Profile) -> np.ndarray:
+        if self._wants_context and has_context(model):
+            return _filled_from_context(evidence, model)
+
         erased = evidence.missing[0]  # the same in every frame
         cells = np.flatnonzero(self.window(erased, profile))
-        in_current_frame = cells // profile.bands == REACH_FRAMES
-        mixture = _marginal(model, tuple(cells))
-        windows = Evidence(
-            values=stacked(evidence.values, REACH_FRAMES)[:, cells],
-            missing=stacked(evidence.missing, REACH_FRAMES)[:, cells],
-            bounded=stacked(evidence.bounded, REACH_FRAMES)[:, cells],
-        )
+        in_current_frame = _in_current_frame(cells, profile)
+        find_mixture = window_mixture if self.prior == "window" else frame_clusters
+        mixture = find_mixture(model, tuple(cells))
+        windows = _windows(evidence, cells)
 
-        frame_mixture = _marginal(model, tuple(cells[in_current_frame]))
+        frame_mixture = _marginal(mixture, tuple(np.flatnonzero(in_current_frame)))
         if self.score == "window":
             scores = log_likelihoods(mixture, windows)
         elif self.score == "bounded":
