@@ -54,9 +54,8 @@ class Prm(NoiseEstimating, Bundled, MaskEstimator):
         means, covariances = add_log_normals(*speech, *noise)
         return clean, cepstral_mixture(clean.weights, means, covariances, basis)
 
-    def estimate(self, utterance: Utterance) -> Mask:
-        if not len(utterance):
-            return Mask.from_noise(utterance.log_mel)
+    def raised_db(self, utterance: Utterance) -> np.ndarray:
+        """How far the noisy representative mean lies above the clean one, in each cell: eq. 10."""
         profile = utterance.profile
         basis = cosine_basis(profile)
         noise = self.noise_frames(utterance)
@@ -67,8 +66,14 @@ class Prm(NoiseEstimating, Bundled, MaskEstimator):
         clean, noisy = self.clean_and_noisy_mixtures(noise_cepstra, profile)
         posteriors = normalised(noisy.log_joint(cepstra))
         raised_by_noise = posteriors @ (noisy.means - clean.means) @ basis.T
-        raised_db = profile.from_log_magnitude(raised_by_noise) / profile.nats_per_db
+        return profile.from_log_magnitude(raised_by_noise) / profile.nats_per_db
 
+    def thresholds_db(self, profile: Profile) -> np.ndarray:
+        """One for each band."""
         is_low_band = profile.band_centres_hz <= self.split_hz
-        thresholds_db = np.where(is_low_band, self.low_threshold_db, self.high_threshold_db)
-        return Mask.from_noise(raised_db <= thresholds_db)
+        return np.where(is_low_band, self.low_threshold_db, self.high_threshold_db)
+
+    def estimate(self, utterance: Utterance) -> Mask:
+        if not len(utterance):
+            return Mask.from_noise(utterance.log_mel)
+        return Mask.from_noise(self.raised_db(utterance) <= self.thresholds_db(utterance.profile))
