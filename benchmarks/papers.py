@@ -1,7 +1,8 @@
 """Runs each paper's experiments on AN4, and rebuilds the tables and the plot of docs/comparison.md.
 
 Finished work is kept in WORK, so a run that was stopped goes on. After a change to the networks, delete
-WORK/*/network-*. It needs Debian's sphinxtrain.
+WORK/*/network-*. After a change to another method, delete its model in WORK/priors, and WORK/*/published-*.
+It needs Debian's sphinxtrain.
 """
 
 import argparse
@@ -13,9 +14,11 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from comparison.cells import Cell, counts, tuned
-from comparison.experiments import SWEEPS, TABLES
-from comparison.material import CUTOFFS, Material
-from comparison.report import Report, with_parts
+from comparison.experiments import ALL_TABLES, TABLES
+from comparison.material import Material
+from comparison.page import plot, with_table
+from comparison.report import Report
+from comparison.speech import Speech
 
 SOURCES = {
     "train": "an4-train",
@@ -27,46 +30,62 @@ SOURCES = {
 }
 
 
-def cells_of(tables: list[str], repeats: int) -> list[Cell]:
-    cells = [
-        Cell(system, damage, repeat)
-        for repeat in range(repeats)
-        for conditions, rows in map(TABLES.get, tables or TABLES)
-        for system in rows.values()
-        for damage in conditions
-    ]
-    swept = [] if tables else [system for sweep in SWEEPS.values() for row in sweep.values() for system in row.values()]
-    return cells + [Cell(system, damage, 0) for system in swept for damage in CUTOFFS[1:]]
-
-
-def main() -> None:
+def argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, metavar="DATA", help="as docs/benchmarks.md lays it out")
     parser.add_argument("work", type=Path, metavar="WORK")
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"only print these: {'; '.join(TABLES)}")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help="rebuild only these, named as in the page's markers")
     for name, default in SOURCES.items():
         parser.add_argument(f"--{name}", dest=name, type=Path, metavar="PATH", help=f"default: DATA/{default}")
     parser.add_argument("--page", type=Path, default=Path(__file__).parents[1] / "docs/comparison.md")
     parser.add_argument("--repeats", type=int, default=3, help="draws of the noise, each with a recognizer of its own")
     parser.add_argument("-j", "--jobs", type=int, default=os.cpu_count())
-    options = parser.parse_args()
-    paths = [(vars(options)[name] or options.data / default).absolute() for name, default in SOURCES.items()]
-    for absent in (*(path for path in paths if not path.exists()), *(set(options.tables) - TABLES.keys())):
-        parser.error(f"{absent}: not found")
+    return parser
 
-    material, cells = Material(*paths, options.work.absolute()), cells_of(options.tables, options.repeats)
+
+def material_of(options: argparse.Namespace, parser: argparse.ArgumentParser) -> Material:
+    paths = {}
+    for name, default in SOURCES.items():
+        path = vars(options)[name] or options.data / default
+        if not path.exists():
+            parser.error(f"{path}: not found")
+        paths[name] = path.absolute()
+    speech = Speech(paths["train"], paths["test"], paths["train-noise"], paths["test-noise"], options.work.absolute())
+    return Material(speech, paths["dictionary"], paths["lm"])
+
+
+def run_cells(material: Material, cells: list[Cell], jobs: int) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
-        list(pool.map(partial(tuned, material), {repr(cell.system): cell.system for cell in cells}.values()))
+    distinct_systems = {repr(cell.system): cell.system for cell in cells}.values()
+    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
+        # Tuning comes first, or every worker would wait for the same system's.
+        list(pool.map(partial(tuned, material), distinct_systems))
         for done, _ in enumerate(pool.map(partial(counts, material), cells), 1):
-            print(f"\r{done} of {len(cells)} cells", end="\n" * (done == len(cells)), file=sys.stderr)
+            print(f"\r{done} of {len(cells)} cells", end="", file=sys.stderr)
+    print(file=sys.stderr)
+
+
+def main() -> None:
+    parser = argument_parser()
+    options = parser.parse_args()
+    material = material_of(options, parser)
     report = Report(material, options.repeats)
-    if options.tables:
-        print(*map(report.table, options.tables), sep="\n\n")
-        return
+    makers = report.makers()
+    names = options.tables or list(makers)
+    for name in names:
+        if name not in makers:
+            parser.error(f"{name}: no such table; there are: {'; '.join(makers)}")
+
+    cells = [cell for name in names if name in ALL_TABLES for cell in report.cells_of(ALL_TABLES[name])]
+    run_cells(material, cells, options.jobs)
+
     page = options.page.read_text(encoding="utf-8") if options.page.exists() else ""
-    options.page.write_text(with_parts(page, report.parts()), encoding="utf-8")
-    report.plot(options.page.with_name("curves.png"))
+    for name in names:
+        table = makers[name]()
+        print(f"{name}\n{table}\n")
+        page = with_table(page, name, table)
+    options.page.write_text(page, encoding="utf-8")
+    plot(page, list(TABLES), options.page.with_name("curves.png"))
 
 
 if __name__ == "__main__":

@@ -18,11 +18,14 @@ from melmend_plugins.gaussian.prior import MixtureOptions, PriorReconstructor
 from melmend_plugins.reconstructors.tgi import Tgi
 
 REACH_FRAMES = 4
+MIXTURE_PARTS = ("weights", "means", "covariances")
+MIN_SHARE = 1e-6  # so that the two count alike where neither has a reliable cell
 
 
 @lru_cache(maxsize=2)
 def mixtures_in(model: Model) -> list[Mixture]:
-    arrays = (model[name].astype(np.float64) for name in ("track_weights", "track_means", "track_covariances"))
+    """One for each band."""
+    arrays = [model[f"track_{part}"].astype(np.float64) for part in MIXTURE_PARTS]
     return [Mixture(*band) for band in zip(*arrays, strict=True)]
 
 
@@ -36,24 +39,32 @@ class BandTracks(PriorReconstructor):
 
     def fit(self, data):
         windows = (stacked(log_mel, REACH_FRAMES) for log_mel in normalised_spectrograms(data, self.level))
-        rows, bands = data.sample_rows(windows, self.training.max_frames), data.profile.bands
+        rows = data.sample_rows(windows, self.training.max_frames)
+        bands = data.profile.bands
         mixtures = [self.training.fit_rows(rows[:, band::bands], data, diagonal=False) for band in range(bands)]
-        tracks = {
-            f"track_{n}": np.array([getattr(m, n) for m in mixtures]) for n in ("weights", "means", "covariances")
-        }
-        return {**Reference.fit(data), **tracks}
+        arrays = dict(Reference.fit(data))
+        for part in MIXTURE_PARTS:
+            arrays[f"track_{part}"] = np.array([getattr(mixture, part) for mixture in mixtures])
+        return arrays
 
     def fill(self, evidence, model, profile):
         tgi = Tgi(model=self.frames_model)
-        estimates, frame_shares = tgi.fill(evidence, tgi.load(profile), profile), 1 - evidence.missing.mean(axis=1)
-        windows = Evidence(*(stacked(array, REACH_FRAMES) for array in vars(evidence).values()))
+        estimates = tgi.fill(evidence, tgi.load(profile), profile)
+        frame_shares = 1 - evidence.missing.mean(axis=1)
+        windows = Evidence(
+            values=stacked(evidence.values, REACH_FRAMES),
+            missing=stacked(evidence.missing, REACH_FRAMES),
+            bounded=stacked(evidence.bounded, REACH_FRAMES),
+        )
         for band, mixture in enumerate(mixtures_in(model)):
-            if len(frames := np.flatnonzero(evidence.missing[:, band])):
-                track = windows[frames][:, band :: profile.bands]
-                along = posterior_moments(mixture, track, all_components(mixture, len(frames)))[0][:, REACH_FRAMES]
-                shares = 1 - track.missing.mean(axis=1)
-                weights = (shares + 1e-6) / (shares + frame_shares[frames] + 2e-6)
-                estimates[frames, band] += weights * (along - estimates[frames, band])
+            frames = np.flatnonzero(evidence.missing[:, band])
+            if not len(frames):
+                continue
+            tracks = windows[frames][:, band :: profile.bands]
+            track_estimates, _ = posterior_moments(mixture, tracks, all_components(mixture, len(frames)))
+            track_shares = 1 - tracks.missing.mean(axis=1)
+            weights = (track_shares + MIN_SHARE) / (track_shares + frame_shares[frames] + 2 * MIN_SHARE)
+            estimates[frames, band] += weights * (track_estimates[:, REACH_FRAMES] - estimates[frames, band])
         return estimates
 
 

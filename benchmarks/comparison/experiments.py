@@ -1,52 +1,30 @@
-"""The systems, the tables that they stand in, and the claims. Data only."""
+"""The systems, and the tables that they stand in. Data only."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-from comparison.material import CUTOFFS, FBANK, HTK, MEL_FLOORS_DB, SNRS, WIDE_CHANNELS
-
-DROPS = ("20%", "50%", "80%")
-TUNING_NOISES = ("15 dB", "5 dB")
-
-
-class Grid(NamedTuple):
-    choices: tuple[tuple[str, ...], ...]  # each is some settings
-    conditions: tuple[str, ...] = TUNING_NOISES
+from comparison.conditions import CUTOFFS, DROPS, SNRS, WIDE_CHANNELS
+from comparison.material import FBANK, HTK, MEL_FLOORS_DB, SWEPT_WINDOWS, sweep_name, window_settings
+from comparison.systems import Grid, System, grid
 
 
-def _grid(key: str, *values: float) -> Grid:
-    return Grid(tuple((f"{key}={value}",) for value in values))
+class Table(NamedTuple):
+    conditions: tuple[str, ...]
+    rows: dict[str, System]
+    max_repeats: int | None = None  # for a control that does not need them all
+    by_noise: bool = False  # its columns are the noises, each pooled over the conditions
+    with_mean: bool = False  # a last column pools the others
+    own_rows: tuple[str, ...] = ()  # this project's variants, which are no rival to `auto` and `best`
 
 
-TRUE_THRESHOLD = _grid("masks.threshold_db", -10, -6, -3, 0, 3, 7)
-ESTIMATED_THRESHOLD = _grid("masks.threshold_db", -6, -3, 0, 3, 7, 10, 14)
-SUBTRACTION_THRESHOLD = _grid("masks.threshold_db", 3, 6, 9, 12, 16, 24)
-PRM_THRESHOLDS = Grid(
-    tuple(
-        (f"masks.low_threshold_db={6.95 * k:.1f}", f"masks.high_threshold_db={10.42 * k:.1f}")
-        for k in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)
-    )
-)
-FLOOR = _grid("enhancers.0.floor_db", 2, 5, 10, 17, 25)
-MEL_FLOOR = Grid(tuple((f"correctors.model=$mel_polynomials_{db}",) for db in MEL_FLOORS_DB), ("2000-4000 Hz",))
+NOISY = SNRS[1:-1]  # 20 to 0 dB, as in Aurora
+TWO_SNRS = ("15 dB", "5 dB")
+LOW_PASSES = CUTOFFS[1:]
+NARROW_CHANNELS = WIDE_CHANNELS[2:]
 
-
-@dataclass(frozen=True)
-class System:
-    """In `settings`, $NAME is a model of `material.PRIORS` or `CORRECTORS`, missing_hz, drop_rate or clean_speech."""
-
-    config: str | dict
-    settings: tuple[str, ...] = ()
-    free: tuple[Grid, ...] = ()  # tuned in turn, on the development speakers
-    front_end: str = "etsi"  # that its recognizer was trained on
-    recognizer: Literal["clean", "mllr", "matched"] = "clean"
-    hears_clean: bool = False
-
-    def with_(self, *settings: str) -> "System":
-        return replace(self, settings=self.settings + settings)
-
-    def adapted(self) -> "System":
-        return replace(self, recognizer="mllr")
+PLAIN = System("etsi-cmn")
+PLAIN_HTK = System(HTK, front_end="htk")
+AFE = System("paper-afe", front_end="afe")
 
 
 def _networks(plain: System) -> dict[str, System]:
@@ -57,205 +35,230 @@ def _retrained(plain: System) -> dict[str, System]:
     return {"MLLR": plain.adapted(), "matched training": replace(plain, recognizer="matched")}
 
 
+# Kim and Hansen 2009
+
+KNOWN_CUTOFF = "masks={name: fixed-band, missing_hz: [$missing_hz]}"
+BLIND_CUTOFF = "masks.model=$gmm256"
+MF = System("paper-mf", ("reconstructor.model=$windows",))
+TF_MFR = System("paper-tf-mfr", ("reconstructor.model=$windows",))
+SCORINGS = Grid(
+    (
+        ("reconstructor.score=frame", "reconstructor.combine=best"),
+        ("reconstructor.score=frame", "reconstructor.combine=posterior"),
+        ("reconstructor.score=window", "reconstructor.combine=best"),
+        ("reconstructor.score=window", "reconstructor.combine=posterior"),
+    ),
+    LOW_PASSES,
+)
+TUNED_TF_MFR = replace(TF_MFR.with_(KNOWN_CUTOFF), free=(SCORINGS,))
+CONTEXT = System("paper-tf-mfr", ("reconstructor={prior: context, model: $context}", KNOWN_CUTOFF))
+TRUE_MASK_FILLERS = {
+    "MF0, true mask": MF.with_(KNOWN_CUTOFF, "reconstructor.score=bounded"),
+    "MF, true mask": MF.with_(KNOWN_CUTOFF),
+    "TF-MFR, true mask": TF_MFR.with_(KNOWN_CUTOFF),
+}
+LOW_PASS = {
+    "no repair": PLAIN,
+    "RATZ": PLAIN.with_("correctors={name: ratz, model: $ratz}"),
+    "RATZ, no stereo data": PLAIN.with_("correctors={name: ratz, model: $blind_ratz}"),
+    **TRUE_MASK_FILLERS,
+    "TF-MFR, tuned scoring": TUNED_TF_MFR,
+    "TF-MFR, context": CONTEXT,
+    "MF, blind mask": MF.with_(BLIND_CUTOFF),
+    "TF-MFR, blind mask": TF_MFR.with_(BLIND_CUTOFF),
+    "MF, trained mask": MF.with_("masks={name: trained-cutoff, model: $cutoffs}"),
+    **_networks(PLAIN),
+}
+LOW_PASS_ADAPTED = {
+    **_retrained(PLAIN),
+    **{f"{name} + MLLR": system.adapted() for name, system in (TRUE_MASK_FILLERS | _networks(PLAIN)).items()},
+}
+
+
+def _with_window(window: tuple[int, ...]) -> System:
+    """With a prior that was fitted on that window."""
+    return TF_MFR.with_(KNOWN_CUTOFF, f"reconstructor.model=${sweep_name(window)}", *window_settings(window))
+
+
+def _window_label(f1_frames: int, f1_bands: int, border_frames: int, border_bands: int) -> str:
+    label = f"F1 {f1_frames}×{f1_bands}"
+    return f"{label}, border {border_frames}×{border_bands}" if border_frames else label
+
+
+WINDOWS = {
+    "none: MF": TRUE_MASK_FILLERS["MF, true mask"],
+    **{_window_label(*window): _with_window(window) for window in SWEPT_WINDOWS},
+    "F1 3×4, border 2×4: the paper's": TRUE_MASK_FILLERS["TF-MFR, true mask"],
+}
+
+# Kim and Hansen 2011
+
+PAPERS_PRM_THRESHOLDS_DB = (6.95, 10.42)
+
+
+def _prm_thresholds(factor: float) -> tuple[str, str]:
+    low_db, high_db = PAPERS_PRM_THRESHOLDS_DB
+    return f"masks.low_threshold_db={factor * low_db:.1f}", f"masks.high_threshold_db={factor * high_db:.1f}"
+
+
+PRM_THRESHOLDS = Grid(tuple(_prm_thresholds(factor) for factor in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)), TWO_SNRS)
+SUBTRACTION_THRESHOLD = grid("masks.threshold_db", (3, 6, 9, 12, 16, 24), TWO_SNRS)
+FLOOR = grid("enhancers.0.floor_db", (2, 5, 10, 17, 25), TWO_SNRS)
+
+
 def _after_subtraction(system: System) -> System:
     return replace(system.with_("enhancers=[minimum-statistics]"), free=(*system.free, FLOOR))
 
 
-def _reconstructors(masked: System) -> dict[str, System]:
-    models = {"cluster": "gmm256", "tgi": "gmm256", "hmm": "gmm256", "patch": "patches"}
-    rows = {name: masked.with_(f"reconstructor={{name: {name}, model: ${model}}}") for name, model in models.items()}
-    tracks = masked.with_("reconstructor={name: band-tracks, model: $tracks, frames_model: $gmm256}")
-    return {"no repair": PLAIN, "AFE": AFE, **rows, "band-tracks": tracks, **_networks(PLAIN)}
-
-
-def _windows(f1: tuple[int, int], border: tuple[int, int]) -> System:
-    sizes = zip(("f1_frames", "f1_bands", "border_frames", "border_bands"), f1 + border, strict=True)
-    return TF_MFR.with_(KNOWN_CUTOFF, *(f"reconstructor.{key}={size}" for key, size in sizes))
-
-
-def _cluster(*options: str) -> System:
-    return DROPPED.with_("reconstructor={name: cluster, model: $gmm256}", *(f"reconstructor.{o}" for o in options))
-
-
-def _in_search(missing: str, *settings: str) -> System:
-    drops = "masks={name: random, rate: $drop_rate}"
-    return System(FBANK, (drops, f"recognizer.missing={missing}", *settings), front_end="fbank")
-
-
-PLAIN, PLAIN_HTK, AFE = System("etsi-cmn"), System(HTK, front_end="htk"), System("paper-afe", front_end="afe")
-VTS = "{name: vts, model: $gmm64}"
+SS = System("paper-ss", free=(FLOOR,))
+VTS = PLAIN.with_("enhancers={name: vts, model: $gmm64}")
+VTS_AFTER_SS = System("etsi-cmn", ("enhancers=[minimum-statistics, {name: vts, model: $gmm64}]",), (FLOOR,))
 SSM = System("paper-ss-mask", ("reconstructor.model=$gmm64",), (SUBTRACTION_THRESHOLD,))
 PRM = System("paper-prm", ("masks.model=$prm", "reconstructor.model=$gmm64"), (PRM_THRESHOLDS,))
-KNOWN_CUTOFF, BLIND = "masks={name: fixed-band, missing_hz: [$missing_hz]}", "masks.model=$gmm256"
-TF_MFR, MF = (System(preset, ("reconstructor.model=$windows",)) for preset in ("paper-tf-mfr", "paper-mf"))
-BAND_FILLERS = {
-    "MF0, true mask": MF.with_(KNOWN_CUTOFF, "reconstructor.score=bounded"),
-    "MF, true mask": MF.with_(KNOWN_CUTOFF),
-    "TF-MFR, true mask": TF_MFR.with_(KNOWN_CUTOFF),
-    "MF, blind mask": MF.with_(BLIND),
-    "TF-MFR, blind mask": TF_MFR.with_(BLIND),
+MEDIAN_PRM = PRM.with_("masks.noise=median")
+NOISE = {
+    "no repair": PLAIN,
+    "SS": SS,
+    "SS, trained behind it": System("paper-ss", front_end="ss"),
+    "VTS": VTS,
+    "VTS+SS": VTS_AFTER_SS,
+    "AFE": AFE,
+    "SSM-MF": SSM,
+    "SSM-MF+SS": _after_subtraction(SSM),
+    "PRM-MF": PRM,
+    "PRM-MF+SS": _after_subtraction(PRM),
+    "V+PRM-MF": MEDIAN_PRM,
+    "V+PRM-MF+SS": _after_subtraction(MEDIAN_PRM),
+    **_networks(PLAIN),
+    **_retrained(PLAIN),
 }
-CORRELATION = "reconstructor={name: correlation, model: $correlations}"
-DROPPED = System("paper-drops", ("masks.rate=$drop_rate",))
-TRUE_PHONES = replace(PLAIN_HTK, hears_clean=True).with_("correctors={name: true-phones, speech: $clean_speech}")
-TWO_PASSES = PLAIN_HTK.with_("correctors={name: phone-polynomial, model: $polynomials}")
+MEAN_KEPT = {
+    "no repair, mean kept": PLAIN.with_mean_kept(),
+    "VTS, mean kept": VTS.with_mean_kept(),
+    "VTS+SS, mean kept": VTS_AFTER_SS.with_mean_kept(),
+    "SS, mean removed": SS,
+}
+EQUAL_SHARE = System("etsi-cmn", ("masks={name: equal-share, model: $prm}",), hears_clean=True)
+JUDGES = {"subtraction": "masks.judge=subtraction", "PRM": "masks.judge=prm"}
+COMBINATIONS = {
+    "best cluster": "reconstructor={name: cluster, model: $gmm64}",
+    "averaged clusters": "reconstructor={name: cluster, model: $gmm64, combine: posterior}",
+    "tgi": "reconstructor={name: tgi, model: $gmm64}",
+}
+EQUAL_SHARES = {
+    f"{judge}, {way}": EQUAL_SHARE.with_(judging, combining)
+    for way, combining in COMBINATIONS.items()
+    for judge, judging in JUDGES.items()
+}
+MENDED_MASKS = {
+    f"{judge}, no {mistake}": EQUAL_SHARES[f"{judge}, best cluster"].with_(f"masks.mended={mistake}")
+    for mistake in ("trusted noise", "distrusted speech")
+    for judge in JUDGES
+}
+DIGITS = {
+    "no repair": PLAIN.on_digits(),
+    "SSM-MF": SSM.on_digits(),
+    "PRM-MF": PRM.on_digits(),
+}
+NOISE_HTK = {
+    "no repair": PLAIN_HTK,
+    "VTS": PLAIN_HTK.with_("enhancers={name: vts, model: $gmm64_htk}"),
+    **_networks(PLAIN_HTK),
+}
+
+# González et al. 2013
+
+TRUE_THRESHOLD = grid("masks.threshold_db", (-10, -6, -3, 0, 3, 7), TWO_SNRS)
+ESTIMATED_THRESHOLD = grid("masks.threshold_db", (-6, -3, 0, 3, 7, 10, 14), TWO_SNRS)
 
 
-class Table(NamedTuple):
-    conditions: tuple[str, ...]
-    rows: dict[str, System]
-
-
-TABLES = {
-    "noise": Table(SNRS, {
+def _reconstructors(masked: System) -> dict[str, System]:
+    return {
         "no repair": PLAIN,
-        "SS": System("paper-ss", free=(FLOOR,)),
-        "SS, trained behind it": System("paper-ss", front_end="ss"),
-        "VTS": PLAIN.with_(f"enhancers={VTS}"),
-        "VTS+SS": System("etsi-cmn", (f"enhancers=[minimum-statistics, {VTS}]",), (FLOOR,)),
         "AFE": AFE,
-        "SSM-MF": SSM,
-        "SSM-MF+SS": _after_subtraction(SSM),
-        "PRM-MF": PRM,
-        "PRM-MF+SS": _after_subtraction(PRM),
-        "V+PRM-MF": PRM.with_("masks.noise=median"),
-        "V+PRM-MF+SS": _after_subtraction(PRM.with_("masks.noise=median")),
+        "cluster": masked.with_("reconstructor={name: cluster, model: $gmm256}"),
+        "tgi": masked.with_("reconstructor={name: tgi, model: $gmm256}"),
+        "hmm": masked.with_("reconstructor={name: hmm, model: $gmm256}"),
+        "patch": masked.with_("reconstructor={name: patch, model: $patches}"),
+        "band-tracks": masked.with_("reconstructor={name: band-tracks, model: $tracks, frames_model: $gmm256}"),
         **_networks(PLAIN),
-        **_retrained(PLAIN),
-    }),
-    "true masks": Table(SNRS[1:], _reconstructors(System("paper-cluster", free=(TRUE_THRESHOLD,), hears_clean=True))),
-    "estimated masks": Table(SNRS[1:], _reconstructors(System("etsi-cmn", ("masks=snr",), (ESTIMATED_THRESHOLD,)))),
-    "low-pass": Table(CUTOFFS[1:], {
-        "no repair": PLAIN,
-        "RATZ": PLAIN.with_("correctors={name: ratz, model: $ratz}"),
-        "RATZ, no stereo data": PLAIN.with_("correctors={name: ratz, model: $blind_ratz}"),
-        **BAND_FILLERS,
-        "MF, trained mask": MF.with_("masks={name: trained-cutoff, model: $cutoffs}"),
-        **_networks(PLAIN),
-    }),
-    "low-pass, adapted": Table(CUTOFFS[1:], {
-        **_retrained(PLAIN),
-        **{f"{name} + MLLR": system.adapted() for name, system in (BAND_FILLERS | _networks(PLAIN)).items()},
-    }),
-    "correctors": Table(WIDE_CHANNELS, {
-        "no repair": PLAIN_HTK,
-        "general": System("paper-polynomial", ("correctors.model=$polynomials",), front_end="htk"),
-        "two passes": TWO_PASSES.with_("correctors.hypotheses=1"),
-        "two passes, ROVER": TWO_PASSES,
-        "true phones": TRUE_PHONES.with_("correctors.model=$polynomials"),
-        "true phones, filtered mel": replace(TRUE_PHONES, free=(MEL_FLOOR,)),
-        **_networks(PLAIN_HTK),
-        **_retrained(PLAIN_HTK),
-    }),
-    "noise, HTK": Table(SNRS[:-1], {
-        "no repair": PLAIN_HTK,
-        "VTS": PLAIN_HTK.with_("enhancers={name: vts, model: $gmm64_htk}"),
-        **_networks(PLAIN_HTK),
-    }),
-    "drops": Table(DROPS, {
-        "correlation": DROPPED.with_(CORRELATION),
-        "true cluster": replace(DROPPED, hears_clean=True).with_("reconstructor={name: true-cluster, model: $gmm256}"),
-        **{f"cluster, {by}": _cluster(f"identify={by}") for by in ("marginal", "frequency", "time", "iterated-time")},
-        "cluster, diagonal": _cluster("covariances=diagonal"),
-        "mean": DROPPED.with_("reconstructor=mean"),
-    }),
-    "drops, log-mel": Table(("0%", *DROPS), {
-        "marginalisation": _in_search("marginalise"),
-        "state-based imputation": _in_search("impute"),
-        "correlation": _in_search("ignore", CORRELATION),
-    }),
-}  # fmt: skip
-# Each cell of a sweep is the mean over the cutoffs: rows are heights in bands, and columns widths in frames.
-SWEEPS = {
-    "F1 window": {bands: {frames: _windows((frames, bands), (0, 0)) for frames in range(1, 5)} for bands in (0, 2, 4)},
-    "border window": {
-        bands: {frames: _windows((3, 4), (frames, bands)) for frames in range(1, 5)} for bands in (1, 2, 4)
-    },
+    }
+
+
+TRUE_MASKS = _reconstructors(System("paper-cluster", free=(TRUE_THRESHOLD,), hears_clean=True))
+ESTIMATED_MASKS = _reconstructors(System("etsi-cmn", ("masks=snr",), (ESTIMATED_THRESHOLD,)))
+
+# Morales et al. 2005
+
+_MEL_MODELS = tuple(f"$mel_polynomials_{floor_db}" for floor_db in MEL_FLOORS_DB)
+MEL_FLOOR = grid("correctors.model", _MEL_MODELS, ("2000-4000 Hz",))
+HTK_AND_CLEAN = replace(PLAIN_HTK, hears_clean=True)
+GENERAL = System("paper-polynomial", ("correctors.model=$polynomials",), front_end="htk")
+TWO_PASSES = PLAIN_HTK.with_("correctors={name: phone-polynomial, model: $polynomials}")
+ONE_GUESS = "correctors.hypotheses=1"
+TRUE_PHONES = HTK_AND_CLEAN.with_("correctors={name: true-phones, speech: $clean_speech}")
+CORRECTORS = {
+    "no repair": PLAIN_HTK,
+    "general": GENERAL,
+    "two passes": TWO_PASSES.with_(ONE_GUESS),
+    "two passes, ROVER": TWO_PASSES,
+    "true phones": TRUE_PHONES.with_("correctors.model=$polynomials"),
+    "true phones, filtered mel": replace(TRUE_PHONES, free=(MEL_FLOOR,)),
+    **_networks(PLAIN_HTK),
+    **_retrained(PLAIN_HTK),
+}
+RAW_TWO_PASSES = PLAIN_HTK.with_("correctors={name: raw-phone-polynomial, model: $raw_polynomials}")
+CORRECTOR_CONTROLS = {
+    "general": GENERAL,
+    "two passes": TWO_PASSES.with_(ONE_GUESS),
+    "two passes, AN4's phone model": TWO_PASSES.with_(ONE_GUESS, "recognizer.phone_lm=$phone_lm"),
+    "phones found in the clean audio": HTK_AND_CLEAN.with_(
+        "correctors={name: oracle-phone-polynomial, model: $polynomials}"
+    ),
+    "raw: general": PLAIN_HTK.with_("correctors={name: raw-polynomial, model: $raw_polynomials}"),
+    "raw: two passes": RAW_TWO_PASSES.with_(ONE_GUESS),
+    "raw: phones found in the clean audio": HTK_AND_CLEAN.with_(
+        "correctors={name: raw-oracle-phone-polynomial, model: $raw_polynomials}"
+    ),
 }
 
+# Raj et al. 1998
 
-class Claim(NamedTuple):
-    table: str
-    better: str
-    worse: str
-    conditions: tuple[str, ...]
-    published: str = ""
-
-
-NOISY, LOW, NARROW = SNRS[1:-1], CUTOFFS[1:], WIDE_CHANNELS[2:]
-CLAIMS = {
-    "Kim and Hansen 2009": [
-        Claim("low-pass", "MF, true mask", "no repair", LOW, "31.0 against 43.5"),
-        Claim("low-pass", "MF, true mask", "MF0, true mask", LOW, "31.0 against 57.3"),
-        Claim("low-pass", "TF-MFR, true mask", "MF, true mask", LOW, "25.6 against 31.0"),
-        Claim("low-pass", "TF-MFR, blind mask", "MF, blind mask", LOW, "25.8 against 34.0"),
-        Claim("low-pass", "MF, true mask", "MF, blind mask", LOW, "31.0 against 34.0"),
-        Claim("low-pass", "MF, blind mask", "MF, trained mask", LOW, "34.0 against 35.0"),
-        Claim("low-pass", "MF, true mask", "RATZ, no stereo data", LOW, "31.0 against 62.0"),
-        Claim("low-pass, adapted", "MF, true mask + MLLR", "MLLR", LOW, "43.6 against 45.2"),
-        Claim("low-pass, adapted", "TF-MFR, true mask + MLLR", "MF, true mask + MLLR", LOW, "43.5 against 43.6"),
-    ],
-    "Kim and Hansen 2011": [
-        Claim("noise", "SS", "no repair", NOISY, "19.0 against 38.2"),
-        Claim("noise", "VTS", "no repair", NOISY, "25.6 against 38.2"),
-        Claim("noise", "VTS+SS", "VTS", NOISY, "17.8 against 25.6"),
-        Claim("noise", "PRM-MF", "SSM-MF", NOISY, "15.6 against 21.0"),
-        Claim("noise", "V+PRM-MF", "SSM-MF", NOISY, "15.6 against 21.0"),
-        Claim("noise", "PRM-MF+SS", "SSM-MF+SS", NOISY, "12.1 against 18.9"),
-        Claim("noise", "PRM-MF+SS", "PRM-MF", NOISY, "12.1 against 15.6"),
-        Claim("noise", "PRM-MF+SS", "SS", NOISY, "12.1 against 19.0"),
-        Claim("noise", "PRM-MF+SS", "VTS+SS", NOISY, "12.1 against 17.8"),
-        Claim("noise", "AFE", "PRM-MF+SS", NOISY, "11.8 against 12.1"),
-    ],
-    "González et al. 2013, true masks": [
-        *(Claim("true masks", "cluster", rival, SNRS[1:], "an ordering") for rival in ("no repair", "AFE")),
-        Claim("true masks", "tgi", "cluster", SNRS[1:], "an ordering"),
-        *(
-            Claim("true masks", name, "tgi", SNRS[1:], f"{gain}% more words right")
-            for name, gain in (("hmm", 1.7), ("patch", 1.3), ("band-tracks", 1.7))
-        ),
-    ],
-    "González et al. 2013, estimated masks": [
-        Claim("estimated masks", "tgi", "no repair", SNRS[1:], "an ordering"),
-        *(
-            Claim("estimated masks", name, "tgi", SNRS[1:], "4.3 to 6.3% more words right")
-            for name in ("hmm", "patch", "band-tracks")
-        ),
-        Claim("estimated masks", "hmm", "patch", SNRS[1:], "an ordering"),
-        Claim("estimated masks", "AFE", "hmm", SNRS[1:], "an ordering"),
-    ],
-    "Morales et al. 2005": [
-        Claim("correctors", "general", "no repair", NARROW, "54.1 against 92.5"),
-        Claim("correctors", "two passes, ROVER", "general", NARROW, "47.7 against 54.1"),
-        Claim("correctors", "two passes, ROVER", "two passes", NARROW, "no figure"),
-        Claim("correctors", "true phones", "two passes, ROVER", NARROW, "28.0 against 47.7"),
-        Claim("correctors", "true phones", "matched training", ("4000 Hz", "2000 Hz"), "28.7 against 36.6"),
-        Claim("correctors", "true phones", "true phones, filtered mel", ("2000-4000 Hz",), "26.5 against 31.7"),
-    ],
-    "Raj et al. 1998": [
-        Claim("drops", "correlation", "cluster, iterated-time", DROPS, "an ordering"),
-        Claim("drops", "cluster, iterated-time", "cluster, marginal", DROPS, "an ordering"),
-        Claim("drops", "true cluster", "cluster, marginal", DROPS, "an ordering"),
-        Claim("drops", "cluster, marginal", "cluster, diagonal", DROPS, "no figure"),
-        Claim("drops, log-mel", "marginalisation", "state-based imputation", DROPS, "an ordering"),
-        Claim("drops, log-mel", "marginalisation", "correlation", DROPS, "an ordering"),
-    ],
+DROPPED = System("paper-drops", ("masks.rate=$drop_rate",))
+CORRELATION = "reconstructor={name: correlation, model: $correlations}"
+CLUSTER = DROPPED.with_("reconstructor={name: cluster, model: $gmm256}")
+IDENTIFICATIONS = ("marginal", "frequency", "time", "iterated-time")
+RANDOM_DROPS = {
+    "correlation": DROPPED.with_(CORRELATION),
+    "true cluster": replace(DROPPED, hears_clean=True).with_("reconstructor={name: true-cluster, model: $gmm256}"),
+    **{f"cluster, {way}": CLUSTER.with_(f"reconstructor.identify={way}") for way in IDENTIFICATIONS},
+    "cluster, diagonal": CLUSTER.with_("reconstructor.covariances=diagonal"),
+    "mean": DROPPED.with_("reconstructor=mean"),
+}
+DROPPED_LOG_MEL = System(FBANK, ("masks={name: random, rate: $drop_rate}",), front_end="fbank")
+DROPS_IN_THE_SEARCH = {
+    "marginalisation": DROPPED_LOG_MEL.with_("recognizer.missing=marginalise"),
+    "state-based imputation": DROPPED_LOG_MEL.with_("recognizer.missing=impute"),
+    "correlation": DROPPED_LOG_MEL.with_("recognizer.missing=ignore", CORRELATION),
 }
 
-
-class Contest(NamedTuple):
-    """`auto` and `best` meet the table's strongest published method, or no repair on clean speech."""
-
-    table: str
-    conditions: tuple[str, ...]
-    with_oracles: bool = False
-
-
-CONTESTS = [
-    *(Contest(table, conditions) for table in ("noise", "noise, HTK") for conditions in (SNRS[:1], NOISY)),
-    Contest("low-pass", CUTOFFS[1:4]),
-    Contest("low-pass", CUTOFFS[4:]),
-    Contest("correctors", NARROW),
-    Contest("true masks", SNRS[1:], with_oracles=True),
-    Contest("correctors", NARROW, with_oracles=True),
-]
+# These are also plotted.
+TABLES = {
+    "noise": Table(SNRS, NOISE),
+    "true masks": Table(SNRS[1:], TRUE_MASKS),
+    "estimated masks": Table(SNRS[1:], ESTIMATED_MASKS),
+    "low-pass": Table(LOW_PASSES, LOW_PASS, own_rows=("TF-MFR, tuned scoring", "TF-MFR, context")),
+    "low-pass, adapted": Table(LOW_PASSES, LOW_PASS_ADAPTED),
+    "correctors": Table(WIDE_CHANNELS, CORRECTORS),
+    "noise, HTK": Table(SNRS[:-1], NOISE_HTK),
+    "drops": Table(DROPS, RANDOM_DROPS),
+    "drops, log-mel": Table(("0%", *DROPS), DROPS_IN_THE_SEARCH),
+}
+CONTROLS = {
+    "windows": Table(LOW_PASSES, WINDOWS, max_repeats=1, with_mean=True),
+    "mean kept": Table(NOISY, MEAN_KEPT, max_repeats=1, with_mean=True),
+    "equal shares": Table(("10 dB",), EQUAL_SHARES | MENDED_MASKS, by_noise=True, with_mean=True),
+    "digits": Table(NOISY, DIGITS, max_repeats=1, with_mean=True),
+    "correctors, controls": Table(NARROW_CHANNELS, CORRECTOR_CONTROLS, max_repeats=1, with_mean=True),
+}
+ALL_TABLES = TABLES | CONTROLS

@@ -1,37 +1,54 @@
-"""The tables, the verdicts and the plot, from finished cells."""
+"""The tables and the verdicts, from finished cells."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from comparison.cells import Cell, counts, tuned
-from comparison.experiments import CLAIMS, CONTESTS, SWEEPS, TABLES, Claim, System
-from comparison.material import CUTOFFS, Material
-from melmend.base.figures import new_figure, save_png
+from comparison.claims import CLAIMS, CONTESTS, Claim, Contest
+from comparison.experiments import ALL_TABLES, Table
+from comparison.material import Material
+from comparison.page import NETWORKS, markdown
+from comparison.separation import separations
+from comparison.systems import System
 
 RESAMPLES = 10_000
-NETWORKS = ("auto", "best")
+VERDICTS = {1: "Holds", 0: "Not decidable", -1: "Does not hold"}
+OUTCOMES = {1: "wins", 0: "tie", -1: "loses"}
 
 
 def gain_interval(better: np.ndarray, worse: np.ndarray) -> np.ndarray:
     """95%, in points, from counts of (repeats, utterances, 2). The bootstrap is paired, and draws along both axes."""
     rng = np.random.default_rng(0)
-    repeats, utterances = (rng.multinomial(n, np.full(n, 1 / n), RESAMPLES) for n in better.shape[:2])
-    gains, words = ((repeats @ x * utterances).sum(axis=1) for x in (worse[..., 0] - better[..., 0], better[..., 1]))
-    return 100 * np.quantile(gains / words, [0.025, 0.975])
+    repeats, utterances, _ = better.shape
+    # How often each resample draws each repeat, and each utterance.
+    repeat_draws = rng.multinomial(repeats, np.full(repeats, 1 / repeats), RESAMPLES)
+    utterance_draws = rng.multinomial(utterances, np.full(utterances, 1 / utterances), RESAMPLES)
+
+    def resampled_sums(values: np.ndarray) -> np.ndarray:
+        return (repeat_draws @ values * utterance_draws).sum(axis=1)
+
+    errors_saved = resampled_sums(worse[..., 0] - better[..., 0])
+    words = resampled_sums(better[..., 1])
+    return 100 * np.quantile(errors_saved / words, [0.025, 0.975])
 
 
 def rate_of(found: np.ndarray) -> float:
     return 100 * found[..., 0].sum() / found[..., 1].sum()
 
 
-def markdown(head: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
-    rule = ["---"] * text_columns + ["--:"] * (len(head) - text_columns)
-    lines = [f"| {' | '.join(head)} |", f"|{'|'.join(rule)}|", *(f"| {' | '.join(row)} |" for row in rows)]
-    return re.sub(r"(?<=[ (])-(?=\d)", "−", "\n".join(lines))
+def title_of(name: str, repeats: int) -> str:
+    noun = "repeat" if repeats == 1 else "repeats"
+    return f"{name[0].upper()}{name[1:]} ({repeats} {noun})"
+
+
+class Judgement(NamedTuple):
+    rates: str
+    gain: str
+    sign: int  # of the gain, or 0 if its interval holds zero
 
 
 @dataclass(frozen=True)
@@ -39,102 +56,113 @@ class Report:
     material: Material
     repeats: int
 
-    def pooled(self, system: System, conditions: Sequence[str], repeats: int | None = None) -> np.ndarray:
-        """(repeats, utterances, 2), with each utterance's conditions summed."""
-        each = range(repeats or self.repeats)
-        return np.array([sum(counts(self.material, Cell(system, damage, n)) for damage in conditions) for n in each])
+    def repeats_of(self, table: Table) -> int:
+        return min(self.repeats, table.max_repeats or self.repeats)
 
-    def rates(self, table: str) -> dict[str, list[float]]:
-        conditions, rows = TABLES[table]
-        return {name: [rate_of(self.pooled(system, [c])) for c in conditions] for name, system in rows.items()}
+    def cells_of(self, table: Table) -> list[Cell]:
+        cells = []
+        for repeat in range(self.repeats_of(table)):
+            for system in table.rows.values():
+                cells += [Cell(system, damage, repeat) for damage in table.conditions]
+        return cells
+
+    def pooled(self, table: Table, system: System, conditions: Sequence[str]) -> np.ndarray:
+        """(repeats, utterances, 2), with each utterance's conditions summed."""
+        by_repeat = []
+        for repeat in range(self.repeats_of(table)):
+            by_repeat.append(sum(counts(self.material, Cell(system, damage, repeat)) for damage in conditions))
+        found = np.array(by_repeat)
+        if not system.only_digits:
+            return found
+        # An utterance's copies, one in each noise, are not independent.
+        copies = len(self.material.speech.noise_names())
+        return found.reshape(len(found), -1, copies, 2).sum(axis=2)
+
+    def _rates_by_noise(self, found: np.ndarray) -> list[float]:
+        speech = self.material.speech
+        repeats, utterances, _ = found.shape
+        noises = np.array([[speech.noise_number(n, draw) for n in range(utterances)] for draw in range(repeats)])
+        return [rate_of(found[noises == noise]) for noise in range(len(speech.noise_names()))]
+
+    def table_row(self, table: Table, name: str) -> list[str]:
+        system = table.rows[name]
+        overall = self.pooled(table, system, table.conditions)
+        if table.by_noise:
+            rates = self._rates_by_noise(overall)
+        else:
+            rates = [rate_of(self.pooled(table, system, [damage])) for damage in table.conditions]
+        if table.with_mean:
+            rates.append(rate_of(overall))
+        return [name, *(f"{rate:.1f}" for rate in rates)]
 
     def table(self, name: str) -> str:
-        rows = ([system, *(f"{rate:.1f}" for rate in rates)] for system, rates in self.rates(name).items())
-        return markdown([name[0].upper() + name[1:], *TABLES[name].conditions], rows)
+        table = ALL_TABLES[name]
+        columns = self.material.speech.noise_names() if table.by_noise else table.conditions
+        head = [title_of(name, self.repeats_of(table)), *columns]
+        if table.with_mean:
+            head.append("All")
+        return markdown(head, [self.table_row(table, row) for row in table.rows])
 
-    def sweep(self, name: str) -> str:
-        rows = (
-            [str(bands), *(f"{rate_of(self.pooled(system, CUTOFFS[1:], 1)):.1f}" for system in row.values())]
-            for bands, row in SWEEPS[name].items()
-        )
-        frames = next(iter(SWEEPS[name].values()))
-        return markdown([f"{name[0].upper()}{name[1:]}: bands", *(f"±{count} frames" for count in frames)], rows)
+    def separation(self) -> str:
+        rows = [[name, *(f"{area:.2f}" for area in areas)] for name, areas in separations(self.material).items()]
+        return markdown(["AUC", *self.material.speech.noise_names()], rows)
 
-    def _judged(self, claim: Claim) -> tuple[str, str, int]:
-        """The rates, the gain, and its sign where the interval has one."""
-        better, worse = (self.pooled(TABLES[claim.table].rows[name], claim.conditions) for name in claim[1:3])
+    def _judged(self, claim: Claim) -> Judgement:
+        table = ALL_TABLES[claim.table]
+        better = self.pooled(table, table.rows[claim.better], claim.conditions)
+        worse = self.pooled(table, table.rows[claim.worse], claim.conditions)
         low, high = gain_interval(better, worse)
-        return (
-            f"{rate_of(better):.1f} against {rate_of(worse):.1f}",
-            f"{low:.1f} to {high:.1f}",
-            int(low > 0) - int(high < 0),
-        )
+        rates = f"{rate_of(better):.1f} against {rate_of(worse):.1f}"
+        return Judgement(rates, f"{low:.1f} to {high:.1f}", int(low > 0) - int(high < 0))
+
+    def claim_row(self, claim: Claim) -> list[str]:
+        rates, gain, sign = self._judged(claim)
+        repeats = self.repeats_of(ALL_TABLES[claim.table])
+        return [f"{claim.better} *beats* {claim.worse}", VERDICTS[sign], claim.published, rates, gain, str(repeats)]
 
     def claims(self, paper: str) -> str:
-        rows = []
-        for claim in CLAIMS[paper]:
-            rates, gain, sign = self._judged(claim)
-            verdict = ("Not decidable", "Holds", "Does not hold")[sign]
-            rows.append([f"{claim.better} *beats* {claim.worse}", verdict, claim.published, rates, gain])
-        return markdown([paper, "Verdict", "The paper", "Ours", "Gain"], rows, 2)
+        head = ["Claim", "Verdict", "The paper", "Ours", "Gain", "Repeats"]
+        return markdown(head, map(self.claim_row, CLAIMS[paper]), text_columns=2)
+
+    def _rival(self, contest: Contest) -> str:
+        if contest.conditions == ("clean",):
+            return "no repair"
+        table = ALL_TABLES[contest.table]
+        rates = {}
+        for name, system in table.rows.items():
+            is_published = name not in NETWORKS and name not in table.own_rows
+            if is_published and system.recognizer == "clean" and system.hears_clean == contest.with_oracles:
+                rates[name] = rate_of(self.pooled(table, system, contest.conditions))
+        return min(rates, key=rates.get)
+
+    def _contest_row(self, contest: Contest) -> list[str]:
+        rival = self._rival(contest)
+        span = contest.conditions[0]
+        if len(contest.conditions) > 1:
+            span += f" to {contest.conditions[-1]}"
+        row = [f"{contest.table}: {span}", rival]
+        for network in NETWORKS:
+            rates, gain, sign = self._judged(Claim(contest.table, network, rival, contest.conditions))
+            row.append(f"{OUTCOMES[sign]}: {rates} ({gain})")
+        return row
 
     def contests(self) -> str:
-        rows = []
-        for table, conditions, with_oracles in CONTESTS:
-            systems = TABLES[table].rows
-            rivals = [
-                name
-                for name, system in systems.items()
-                if name not in NETWORKS and system.recognizer == "clean" and system.hears_clean == with_oracles
-            ]
-            rival = min(rivals, key=lambda name: rate_of(self.pooled(systems[name], conditions)))
-            rival = "no repair" if conditions == ("clean",) else rival
-            judged = (self._judged(Claim(table, name, rival, conditions)) for name in NETWORKS)
-            span = " to ".join(dict.fromkeys((conditions[0], conditions[-1])))
-            outcomes = (f"{('tie', 'wins', 'loses')[sign]}: {rates} ({gain})" for rates, gain, sign in judged)
-            rows.append([f"{table}: {span}", rival, *outcomes])
-        return markdown(["Table", "Rival", *(f"`{name}`" for name in NETWORKS)], rows, 4)
+        head = ["Table", "Rival", *(f"`{name}`" for name in NETWORKS)]
+        return markdown(head, map(self._contest_row, CONTESTS), text_columns=len(head))
+
+    def threshold_row(self, table_name: str, name: str) -> list[str]:
+        system = ALL_TABLES[table_name].rows[name]
+        chosen = tuned(self.material, system).settings[len(system.settings) :]
+        return [table_name, name, ", ".join(f"`{setting}`" for setting in chosen)]
 
     def thresholds(self) -> str:
         rows = []
-        for table, (_, systems) in TABLES.items():
-            choices = {
-                name: tuned(self.material, s).settings[len(s.settings) :] for name, s in systems.items() if s.free
-            }
-            rows += [[table, name, ", ".join(f"`{setting}`" for setting in chosen)] for name, chosen in choices.items()]
-        return markdown(["Table", "System", "Chosen"], rows, 3)
+        for table_name, table in ALL_TABLES.items():
+            rows += [self.threshold_row(table_name, name) for name, system in table.rows.items() if system.free]
+        return markdown(["Table", "System", "Chosen"], rows, text_columns=3)
 
-    def parts(self) -> dict[str, str]:
-        parts = {name: self.table(name) for name in TABLES} | {name: self.sweep(name) for name in SWEEPS}
-        return (
-            parts
-            | {paper: self.claims(paper) for paper in CLAIMS}
-            | {"contests": self.contests(), "thresholds": self.thresholds()}
-        )
-
-    def plot(self, path: Path) -> None:
-        figure = new_figure(15, 13)
-        for place, (table, (conditions, _)) in enumerate(TABLES.items(), 1):
-            axes = figure.add_subplot(3, 3, place)
-            for number, (name, rates) in enumerate(self.rates(table).items()):
-                own = {"color": "black", "linewidth": 2.5} if name in NETWORKS else {}
-                axes.plot(
-                    conditions,
-                    rates,
-                    "o--" if name == "best" or (number >= 10 and not own) else "o-",
-                    label=name,
-                    **own,
-                )
-            axes.set(title=table, ylabel="Word error rate (%)", ylim=(0, 105))
-            axes.legend(fontsize=7)
-        save_png(figure, path)
-
-
-def with_parts(page: str, parts: dict[str, str]) -> str:
-    """Each part replaces the table that follows its `<!-- NAME -->`."""
-    for name, text in parts.items():
-        page, found = re.subn(
-            rf"(?m)^(<!-- {re.escape(name)} -->\n)(?:\|.*\n)*", lambda m, t=text: f"{m[1]}{t}\n", page
-        )
-        page += "" if found else f"\n<!-- {name} -->\n{text}\n"
-    return page
+    def makers(self) -> dict[str, Callable[[], str]]:
+        """By its marker's name, the function that makes each of the page's tables."""
+        makers = {name: partial(self.table, name) for name in ALL_TABLES}
+        makers |= {paper: partial(self.claims, paper) for paper in CLAIMS}
+        return makers | {"separation": self.separation, "contests": self.contests, "thresholds": self.thresholds}
