@@ -36,12 +36,13 @@ CLAIMS = {
         Claim("low-pass, adapted", "TF-MFR, true mask + MLLR", "MF, true mask + MLLR", LOW_PASSES, "43.5 against 43.6"),
     ],
     "Kim and Hansen 2011": [
-        # Their tables I and VI. The baseline keeps the mean, and SS removes it.
+        # Their tables I and VI. They name mean removal only with SS.
         Claim("mean kept", "SS, mean removed", "no repair, mean kept", NOISY, "19.0 against 38.2"),
         Claim("noise", "SS", "no repair", NOISY, CONTROL),
         Claim("mean kept", "VTS, mean kept", "no repair, mean kept", NOISY, "25.6 against 38.2"),
         Claim("mean kept", "VTS+SS, mean kept", "VTS, mean kept", NOISY, "17.8 against 25.6"),
         Claim("noise", "VTS+SS", "VTS", NOISY, CONTROL),
+        Claim("mean kept", "PRM-MF, mean kept", "SSM-MF, mean kept", NOISY, "15.6 against 21.0"),
         Claim("noise", "PRM-MF", "SSM-MF", NOISY, "15.6 against 21.0"),
         Claim("noise", "V+PRM-MF", "SSM-MF", NOISY, "15.6 against 21.0"),
         Claim("noise", "PRM-MF+SS", "SSM-MF+SS", NOISY, "12.1 against 18.9"),
@@ -49,6 +50,12 @@ CLAIMS = {
         Claim("noise", "PRM-MF+SS", "SS", NOISY, "12.1 against 19.0"),
         Claim("noise", "PRM-MF+SS", "VTS+SS", NOISY, "12.1 against 17.8"),
         Claim("noise", "AFE", "PRM-MF+SS", NOISY, "11.8 against 12.1"),
+    ],
+    "Kim and Hansen 2011, masks": [
+        Claim("equal shares", "PRM, best cluster", "subtraction, best cluster", ("10 dB",), CONTROL),
+        Claim("equal shares", "PRM, averaged clusters", "subtraction, averaged clusters", ("10 dB",), CONTROL),
+        Claim("equal shares", "PRM, tgi", "subtraction, tgi", ("10 dB",), CONTROL),
+        Claim("digits", "PRM-MF", "SSM-MF", NOISY, "15.6 against 21.0"),
     ],
     "González et al. 2013, true masks": [
         Claim("true masks", "cluster", "no repair", ALL_NOISY, ORDERING),

@@ -89,6 +89,7 @@ WINDOWS = {
     "none: MF": TRUE_MASK_FILLERS["MF, true mask"],
     **{_window_label(*window): _with_window(window) for window in SWEPT_WINDOWS},
     "F1 3×4, border 2×4: the paper's": TRUE_MASK_FILLERS["TF-MFR, true mask"],
+    "the paper's, 16 steps of EM": TF_MFR.with_(KNOWN_CUTOFF, "reconstructor.model=$windows_16_steps"),
 }
 
 # Kim and Hansen 2011
@@ -110,7 +111,7 @@ def _after_subtraction(system: System) -> System:
     return replace(system.with_("enhancers=[minimum-statistics]"), free=(*system.free, FLOOR))
 
 
-SS = System("paper-ss", free=(FLOOR,))
+SS = System("paper-ss", free=(FLOOR._replace(conditions=SNRS),))
 VTS = PLAIN.with_("enhancers={name: vts, model: $gmm64}")
 VTS_AFTER_SS = System("etsi-cmn", ("enhancers=[minimum-statistics, {name: vts, model: $gmm64}]",), (FLOOR,))
 SSM = System("paper-ss-mask", ("reconstructor.model=$gmm64",), (SUBTRACTION_THRESHOLD,))
@@ -136,6 +137,8 @@ MEAN_KEPT = {
     "no repair, mean kept": PLAIN.with_mean_kept(),
     "VTS, mean kept": VTS.with_mean_kept(),
     "VTS+SS, mean kept": VTS_AFTER_SS.with_mean_kept(),
+    "SSM-MF, mean kept": SSM.with_mean_kept(),
+    "PRM-MF, mean kept": PRM.with_mean_kept(),
     "SS, mean removed": SS,
 }
 EQUAL_SHARE = System("etsi-cmn", ("masks={name: equal-share, model: $prm}",), hears_clean=True)

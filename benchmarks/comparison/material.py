@@ -25,6 +25,7 @@ MEL_FLOORS_DB = (20, 25, 30, 35, 40, 45, 50, 60)
 # TF-MFR's windows are given as these four sizes.
 WINDOW_OPTIONS = ("f1_frames", "f1_bands", "border_frames", "border_bands")
 SWEPT_WINDOWS = ((1, 0, 0, 0), (3, 0, 0, 0), (1, 4, 0, 0), (3, 4, 0, 0), (3, 3, 1, 3), (3, 4, 4, 4))
+_FOUR_CUTOFFS = f"cutoffs_hz: {[missing_hz(channel)[0] for channel in CUTOFFS[1:]]}"
 
 HTK = {"profile": {"name": "htk", "sample_rate_hz": 16000}}
 FBANK = {"profile": {"name": "etsi-8k", "energy": "none", "c0": "none", "output": "fbank"}}
@@ -61,8 +62,7 @@ def window_settings(window: tuple[int, ...]) -> list[str]:
 
 
 def _swept(window: tuple[int, ...]) -> Recipe:
-    cutoffs_hz = [missing_hz(channel)[0] for channel in CUTOFFS[1:]]
-    training = _training("reconstructor", "tf-mfr", f"cutoffs_hz: {cutoffs_hz}")
+    training = _training("reconstructor", "tf-mfr", _FOUR_CUTOFFS)
     return Recipe("etsi", "tf-mfr", (training, *(f"--set={setting}" for setting in window_settings(window))))
 
 
@@ -73,6 +73,9 @@ PRIORS = {
     "patches": Recipe("etsi", "patch"),
     "tracks": Recipe("etsi", "band-tracks"),
     "windows": Recipe("etsi", "tf-mfr"),
+    "windows_16_steps": Recipe(
+        "etsi", "tf-mfr", (_training("reconstructor", "tf-mfr", f"{_FOUR_CUTOFFS}, window_iterations: 16"),)
+    ),
     "context": Recipe("etsi", "tf-mfr", ("--set=reconstructor={name: tf-mfr, prior: context}",)),
     **{sweep_name(window): _swept(window) for window in SWEPT_WINDOWS},
     "correlations": Recipe("etsi", "correlation"),

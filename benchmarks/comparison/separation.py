@@ -17,6 +17,7 @@ DAMAGE = "5 dB"  # as in the paper's figures 4 to 6
 RATE_HZ = 8000
 SPEECH_RANGE_DB = 25  # a clean frame this near the utterance's loudest holds speech
 JUDGES = get_args(Judge)
+JUDGE_LABELS = {"prm": "PRM", "subtraction": "subtraction"}
 
 
 def area_under_roc(suspicions: np.ndarray, reliable: np.ndarray) -> float:
@@ -65,7 +66,7 @@ def separations(material: Material) -> dict[str, list[float]]:
             for frames, chosen in (("all frames", slice(None)), ("speech frames", is_speech > 0)):
                 for judge, values in zip(JUDGES, suspicions, strict=True):
                     area = area_under_roc(values[chosen], reliable[chosen] > 0)
-                    rows.setdefault(f"{judge}, {frames}", []).append(area)
+                    rows.setdefault(f"{JUDGE_LABELS[judge]}, {frames}", []).append(area)
         path.write_text(json.dumps(rows))
 
     return json.loads(material.made("cells/separation.json", make).read_text())
