@@ -161,7 +161,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         commands = Path(folder, "commands.txt")
         commands.write_text(COMMANDS)
-        flags = ["--uri", f"tcp://{HOST}:0", "--commands", str(commands), *(f"--wake={one}" for one in WAKE_PHRASES)]
+        flags = ["-c", "live", "--uri", f"tcp://{HOST}:0", "--commands", str(commands)]
+        flags += [f"--wake={phrase}" for phrase in WAKE_PHRASES]
         server = subprocess.Popen([sys.executable, "-m", "melmend", "serve", *flags], stderr=subprocess.PIPE, text=True)
         try:
             assert server.stderr is not None

@@ -244,13 +244,14 @@ def wake(wavs: list[Path], scratch: Path) -> None:
     commands = scratch / "commands.txt"
     commands.write_text("lights on\nlights off\n")
 
-    runs = {
-        "stock": (sys.executable, "-c", STOCK_KEYWORD_SPOTTER, quiet),
-        "ours": (MELMEND, "listen", quiet, "--wake", "smart mirror", "--commands", commands),
-    }
-    seconds = medians_s({name: partial(wall_s, scratch / "out", *command) for name, command in runs.items()})
-    ratio = seconds["ours"] / seconds["stock"]
-    print(f"listen --wake over stock PocketSphinx's {seconds['stock']:.1f} s: {ratio:.2f}", flush=True)
+    presets = ("live", "auto", "best")
+    runs = {"stock": (sys.executable, "-c", STOCK_KEYWORD_SPOTTER, quiet)}
+    for preset in presets:
+        runs[preset] = (MELMEND, "listen", quiet, "--wake", "smart mirror", "--commands", commands, "-c", preset)
+    seconds = medians_s({name: partial(process_cpu_s, scratch / "out", *command) for name, command in runs.items()})
+    for preset in presets:
+        ratio = seconds[preset] / seconds["stock"]
+        print(f"listen --wake -c {preset} over stock PocketSphinx's {seconds['stock']:.1f} s: {ratio:.2f}", flush=True)
 
 
 def aligning(wavs: list[Path], scratch: Path) -> None:

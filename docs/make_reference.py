@@ -64,6 +64,7 @@ MAIN_NAMES = {
         "Recognizer",
         "AudioRecognizer",
         "RecognitionStream",
+        "Judgement",
         "Writer",
         "CorpusReader",
         "ConfigReader",

@@ -130,7 +130,9 @@ def test_it_says_when_it_falls_behind(cli, tmp_path, monkeypatch):
     wav = write_wav(tmp_path / "a.wav", PAUSE)
     assert "behind the audio\n" in cli("listen", wav, *KEYWORD).err
     (tmp_path / "g.jsgf").write_text("#JSGF V1.0; grammar g; public <s> = go;")
-    assert "behind the audio; try a smaller grammar, or --wake\n" in cli("listen", wav, "--jsgf", "g.jsgf").err
+    under_grammar = ("listen", wav, "--jsgf", "g.jsgf")
+    assert "behind the audio; try -c live, which needs no second pass, or a smaller" in cli(*under_grammar).err
+    assert "behind the audio; try a smaller grammar, or --wake\n" in cli(*under_grammar, "-c", "live").err
 
 
 def test_a_terminal_shows_the_level_and_the_words_so_far():

@@ -113,19 +113,22 @@ def woken(sounds, pause_samples):
     return np.r_[call(2.1)[17000:], PAUSE[:pause_samples], sounds["card"][2400:]]  # "… six boxes", then the command
 
 
-@pytest.mark.parametrize("config", ["live", "auto"])
-def test_one_command_after_each_wake_phrase(cli, tmp_path, sounds, config):
+@pytest.mark.parametrize(("config", "phrase"), [("live", "six boxes"), ("auto", "garden light")])
+def test_one_command_after_each_wake_phrase(cli, tmp_path, sounds, config, phrase):
+    """`auto` gets a clearer phrase: its check turns down "six boxes", cut out of a synthetic telephone call."""
+    wake = {"six boxes": call(2.1)[17000:], "garden light": speech_clip("light-off")[:23000]}[phrase]
+    command = sounds["card"][2400:]
     parts = [
         sounds["card"],
-        woken(sounds, 0),
+        np.r_[wake, command],
         sounds["move"],
-        woken(sounds, 16000),
-        woken(sounds, 0)[:16600],
+        np.r_[wake, PAUSE, command],
+        wake,
         *[PAUSE] * 7,
         sounds["move"],
     ]
     write_wav(tmp_path / "a.wav", np.concatenate([x for part in parts for x in (part, PAUSE)]))
-    assert cli("listen", "a.wav", "--wake", "six boxes", "--jsgf", "g.jsgf", "-c", config).out == "ten of clubs\n" * 2
+    assert cli("listen", "a.wav", "--wake", phrase, "--jsgf", "g.jsgf", "-c", config).out == "ten of clubs\n" * 2
 
 
 def test_a_program_that_switches_searches_loses_no_audio(tmp_path, sounds):

@@ -102,6 +102,15 @@ def arguments_for(source, name, rng):
             "targets": np.array([0, 2, 1], "i4"), "chances": chances(3), "back_offs": chances(3), "priors": chances(3),
             "scale": 0.45, "weight": 0.8, "by_score": f4(4, 3),
         },
+        "find_word_ends": lambda: {
+            "scores": f4(7, 9), "sounds": 6, "member_starts": np.array([0, 1, 2, 4, 5, 8, 9], "i4"),
+            "members": rng.integers(9, size=9, dtype="i4"), "transitions": f4(2, 2 + either, 3 + either),
+            "unit_sounds": rng.integers(6, size=(5, 2 + either), dtype="i4"),
+            "unit_matrices": rng.integers(2, size=5, dtype="i4"), "unit_nodes": np.array([-1, 0, 1, 1, 0], "i4"),
+            "final_nats": f4(2), "link_starts": np.array([0, 2, 2, 2, 2, 2, 4, 6], "i4"),
+            "link_units": np.array([1, 2, 0, 3, 4, 0], "i4"), "link_nats": f4(6),
+            "beam": 1e4, "most_active": 5, "most_ends": 4,
+        },
         "best_path": lambda: {
             "scores": f4(6, 3), "columns": np.array([0, 2, 1, 2], "i4"), "starts": np.array([0, 2, 3, 6, 8], "i4"),
             "sources": rng.integers(4, size=8, dtype="i4"), "chances": f4(8), "entries": f4(4), "exits": f4(4),

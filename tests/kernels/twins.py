@@ -130,6 +130,63 @@ def sequence_loss(scores, allowed, starts, targets, chances, back_offs, priors, 
     return np.array([loss(scores)])
 
 
+def find_word_ends(
+    scores, member_starts, members, transitions, unit_sounds, unit_matrices, unit_nodes, final_nats, link_starts,
+    link_units, link_nats, beam, most_active, most_ends, sounds,
+):  # fmt: skip
+    """With a beam so wide that it prunes nothing. A path is its score, and the end at which its word began."""
+    never = (-np.inf, 0)
+    unit_count, size = unit_sounds.shape
+    ends = np.zeros((len(scores) * most_ends + 1, 5), int)
+    totals = [0.0]
+
+    def follow_links(source, path):
+        for link in range(link_starts[source], link_starts[source + 1]):
+            unit = link_units[link]
+            entering[unit] = max(entering.get(unit, never), (path[0] + link_nats[link], path[1]))
+            active.setdefault(unit, [never] * size)
+
+    def best_move(unit, paths, to):
+        moves = transitions[unit_matrices[unit], :, to]
+        return max((score + move, origin) for (score, origin), move in zip(paths[: to + 1], moves, strict=False))
+
+    entering, active = {}, {}
+    follow_links(unit_count, (0.0, 0))
+    for frame, row in enumerate(scores):
+        sound_scores = np.maximum.reduceat(row[members], member_starts[:sounds])
+        moved = {}
+        for unit, paths in active.items():
+            arriving = [best_move(unit, paths, to) for to in range(size)]
+            arriving[0] = max(arriving[0], entering.get(unit, never))
+            moved[unit] = [(s + sound_scores[n], o) for (s, o), n in zip(arriving, unit_sounds[unit], strict=True)]
+        entering, active, first_end = {}, {}, len(totals)
+        for unit, paths in moved.items():
+            active[unit] = paths
+            leaving = best_move(unit, paths, size)
+            follow_links(unit, leaving)
+            if unit_nodes[unit] >= 0:
+                ends[len(totals), :3] = unit, frame + 1, leaving[1]
+                totals.append(leaving[0])
+        for end in range(first_end, len(totals)):
+            node = unit_nodes[ends[end, 0]]
+            into_node = [other for other in range(first_end, len(totals)) if unit_nodes[ends[other, 0]] == node]
+            ends[end, 3] = max(into_node, key=totals.__getitem__)
+            if ends[end, 3] == end:
+                follow_links(unit_count + node, (totals[end], end))
+
+    # The score of the best whole path through each end, from the last to the first.
+    wholes = np.full(len(ends), -np.inf)
+    for end in range(len(totals) - 1, 0, -1):
+        unit, frame, previous, winner, _ = ends[end]
+        if frame == len(scores):
+            wholes[end] = totals[end] + final_nats[unit_nodes[unit]]
+        elif ends[winner, 4]:
+            wholes[end] = wholes[ends[winner, 4]] + totals[end] - totals[winner]
+        if wholes[end] > wholes[ends[previous, 4]]:
+            ends[previous, 4] = end
+    return ends, np.minimum(wholes.max() - wholes, 1e30)
+
+
 def best_path(scores, columns, starts, sources, chances, entries, exits):
     moves = np.full((len(columns), len(columns)), -1e30)
     np.maximum.at(moves, (sources, np.repeat(np.arange(len(columns)), np.diff(starts))), chances)

@@ -53,7 +53,9 @@ def range_hz(text: str) -> tuple[float, float]:
 
 def _configuration(parser: ArgumentParser, description: str = "") -> None:
     command = parser.prog.split()[-1]
-    default = {"listen": "live", "serve": "live", "repair": "auto, and live from pipe to pipe"}.get(command, "auto")
+    when_live = "live, and auto under a grammar"
+    defaults = {"listen": when_live, "serve": when_live, "repair": "auto, and live from pipe to pipe"}
+    default = defaults.get(command, "auto")
     usual = f"a preset, or a YAML, HCopy or feat.params file (default: {default})"
     parser.add_argument("-c", "-C", "--config", action="append", help=description or usual)
     parser.add_argument(

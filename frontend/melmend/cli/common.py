@@ -61,6 +61,16 @@ def load_config(options: Namespace, registry: Registry, source: ConfigSource, ex
     return config
 
 
+def load_live_config(options: Namespace) -> Config:
+    """Without `-c` it is `live`. Commands must be right, though, so under a grammar `auto` gives their result."""
+    registry = load_registry(options)
+    config = load_config(options, registry, options.config or "live")
+    changes_front_end = any(not assignment.lstrip().startswith("recognizer") for assignment in options.set)
+    if options.config or changes_front_end or not config.recognizer.hears_whole_recordings():
+        return config
+    return load_config(options, registry, "auto")
+
+
 def _chooses_recognizer(assignment: str) -> bool:
     """Whether a `--set` says which recognizer to use, and does not only change its options."""
     key, _, text = assignment.partition("=")

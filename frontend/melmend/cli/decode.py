@@ -9,7 +9,7 @@ from melmend.cli.transcribing import times_of, transcribe_all
 from melmend.config.resolved import Config
 from melmend.engine.file_run import open_run
 from melmend.recognition.recordings import transcribe_run
-from melmend.transcripts.formats import Transcript, as_command
+from melmend.transcripts.formats import Transcript, as_command, as_runner_up
 
 
 def _decode(config: Config, job: Job) -> Transcript:
@@ -18,7 +18,7 @@ def _decode(config: Config, job: Job) -> Transcript:
     words = event.accepted_words
     details: dict[str, Any] = {}
     if config.recognizer.hears_whole_recordings():
-        details = as_command(words, event.meaning if words else None)
+        details = as_command(words, event.meaning if words else None) | as_runner_up(event)
         if not words:
             log.warning("%s: nothing in it matched the grammar", job.recording.origin)
     start_s, end_s = times_of(run, job.recording)

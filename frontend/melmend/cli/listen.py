@@ -15,14 +15,14 @@ import numpy as np
 from melmend.audio.feeds import Feed, MicrophoneFeed, PipeFeed, input_devices
 from melmend.audio.source import FULL_SCALE
 from melmend.base.errors import ConfigError, InputError
-from melmend.cli.common import load_config, load_registry, log
+from melmend.cli.common import load_live_config, log
 from melmend.cli.signals import stopped_by_signals
 from melmend.config.resolved import Config
 from melmend.engine.stream import why_not_live
 from melmend.recognition.endpointing import ENDING_PAUSE_S
 from melmend.recognition.events import Event
 from melmend.recognition.transcriber import Transcriber
-from melmend.transcripts.formats import as_command, as_text, timed
+from melmend.transcripts.formats import as_command, as_runner_up, as_text, timed
 
 WARN_BEHIND_S = 2.0
 METER_WIDTH = 12
@@ -74,6 +74,7 @@ def _words_as_json(event: Event) -> dict[str, Any]:
         # A program must not find an intent in what was rejected.
         record |= as_command(words, event.meaning if is_result else None)
         record["matched"] = is_result
+        record |= as_runner_up(event)
     record["words"] = [timed(word) for word in words]
     return record
 
@@ -175,7 +176,7 @@ def run(options: Namespace) -> int:
     if options.list_devices:
         _list_devices()
         return 0
-    config = load_config(options, load_registry(options), options.config or "live")
+    config = load_live_config(options)
     transcriber = Transcriber(config, wake=options.wake or (), pause_s=options.pause or ENDING_PAUSE_S)
     config.check()
     transcriber.load()

@@ -13,7 +13,7 @@ import soundfile
 
 from melmend.base.errors import ConfigError
 from melmend.batch.setup import Setup
-from melmend.cli.common import load_config, load_registry
+from melmend.cli.common import load_live_config
 from melmend.cli.demo import CLIP
 from melmend.recognition.endpointing import ENDING_PAUSE_S
 from melmend.serving.address import listening_socket
@@ -43,7 +43,7 @@ def run(options: Namespace) -> int:
     from melmend.serving.server import Server, on_signals, serve_until_signal
     from melmend.serving.service import Service
 
-    config = load_config(options, load_registry(options), options.config or "live")
+    config = load_live_config(options)
     config.check()
     setup = Setup.of(config, tuple(options.plugin))
     service = Service(setup, tuple(options.wake or ()), options.pause or ENDING_PAUSE_S)

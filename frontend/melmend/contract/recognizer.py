@@ -10,7 +10,15 @@ from melmend.audio.options import MAX_RATE_HZ, MIN_RATE_HZ
 from melmend.contract.acoustic_model import AcousticModel, Alignment
 from melmend.contract.mask import Mask
 from melmend.contract.method import Method
-from melmend.contract.recognizer_jobs import Aligning, Grammars, Keywords, OpenModel, RecognitionStream, Streaming
+from melmend.contract.recognizer_jobs import (
+    Aligning,
+    Grammars,
+    Judgement,
+    Keywords,
+    OpenModel,
+    RecognitionStream,
+    Streaming,
+)
 from melmend.contract.words import Frames, Meaning, Word
 
 __all__ = [
@@ -19,6 +27,7 @@ __all__ = [
     "AudioRecognizer",
     "Frames",
     "Hearing",
+    "Judgement",
     "Meaning",
     "RecognitionStream",
     "Recognizer",

@@ -1,6 +1,7 @@
 """A recognizer's optional jobs. Each class holds one job's methods, as they are for a recognizer that cannot do it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -11,6 +12,27 @@ from melmend.contract.acoustic_model import AcousticModel, Alignment
 from melmend.contract.words import Frames, Meaning, Word
 
 DEFAULT_REJECT_THRESHOLD = 0.5
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """A command's `words`, each with its chance of being right. The least of those is the whole sentence's chance.
+
+    `runner_up` is another sentence of the grammar, judged likewise, if that may well be what was said.
+    """
+
+    words: list[Word]
+    runner_up: list[Word] = field(default_factory=list)
+
+    @classmethod
+    def hopeless(cls, words: list[Word]) -> "Judgement":
+        """For words that cannot be a command, such as half a sentence."""
+        return cls([replace(word, confidence=0.0) for word in words])
+
+    @property
+    def confidence(self) -> float:
+        """The sentence's chance of being right."""
+        return min((word.confidence for word in self.words), default=0.0)
 
 
 class RecognitionStream:
@@ -85,8 +107,8 @@ class Grammars(Job):
         """Under a grammar, what a whole sentence of it means."""
         return None
 
-    def command_confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float | None:
-        """How well these words fit these frames, from 0 to 1: 0 for half a sentence, and None if it cannot tell."""
+    def judge_command(self, words: list[Word], frames: Frames, frames_per_s: float) -> Judgement | None:
+        """How likely it is that these words, timed from the first frame, were said. None if it cannot tell."""
         return None
 
     def rejects(self, confidence: float) -> bool:
@@ -102,6 +124,14 @@ class Keywords(Job):
     def for_keywords(self, phrases: Sequence[str]) -> Any:
         """Returns a recognizer like this one that spots only these phrases, for waking."""
         raise self._cannot("cannot spot a wake phrase")
+
+    def start_proposing(self, frames_per_s: float) -> RecognitionStream | None:
+        """Returns a stream that spots its keywords too readily, for `check_keyword`. None if it has no such check."""
+        return None
+
+    def check_keyword(self, proposal: Word, frames: Frames, frames_per_s: float) -> Word | None:
+        """Returns the keyword if it was said in these frames round the proposal. Times count from their first."""
+        return proposal
 
 
 class Aligning(Job):

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from melmend.audio.options import InputOptions
-from melmend.audio.source import FULL_SCALE
+from melmend.audio.source import FULL_SCALE, Audio
 from melmend.base.rows import RowQueue, rows_of
 from melmend.config.layers import method_for
 from melmend.config.registry import Registry
@@ -15,6 +15,7 @@ from melmend.config.resolved import Config
 from melmend.contract.recognizer import AudioRecognizer
 from melmend.contract.stages import Reconstructor
 from melmend.contract.words import Frames
+from melmend.engine.file_run import FileRun
 from melmend.engine.stream import Stream, why_not_live
 from melmend.recognition.endpointing import Span
 
@@ -92,6 +93,10 @@ class StreamBuffer:
         start = self._sample_at(span.start) - self._first_sample
         end = self._sample_at(span.end + _WINDOW_OVERHANG_FRAMES) - self._first_sample
         return np.concatenate([np.zeros(0, np.float32), *self._blocks])[start:end]
+
+    def run_on(self, span: Span, config: Config) -> FileRun:
+        """A run of another configuration over the audio of these frames."""
+        return FileRun(config, Audio("samples", self.rate_hz, 1, [self.samples(span)[:, None]], config.input))
 
     def drop_before(self, frame: int) -> None:
         if frame > self.start:

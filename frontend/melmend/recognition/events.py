@@ -18,6 +18,7 @@ class Event:
     - `timeout`: no command followed that phrase.
 
     Under a grammar, a result or a rejection has a `confidence` from 0 to 1, and a whole sentence has a `meaning`.
+    Where another sentence came close, `runner_up` is the rejection of that one, so that a program can ask back.
     """
 
     kind: Literal["speech", "partial", "result", "rejection", "wake", "timeout"]
@@ -25,6 +26,7 @@ class Event:
     words: list[Word] = field(default_factory=list)
     confidence: float | None = None
     meaning: Meaning | None = None
+    runner_up: "Event | None" = None
 
     @property
     def text(self) -> str:
@@ -39,4 +41,5 @@ class Event:
     def later(self, seconds: float) -> "Event":
         """Returns the event with all its times moved on by so many seconds."""
         words = [word.later(seconds) for word in self.words]
-        return replace(self, time_s=self.time_s + seconds, words=words)
+        runner_up = self.runner_up.later(seconds) if self.runner_up else None
+        return replace(self, time_s=self.time_s + seconds, words=words, runner_up=runner_up)

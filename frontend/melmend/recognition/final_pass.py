@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from melmend.audio.source import Audio
 from melmend.base.errors import InputError
 from melmend.base.rows import rows_of
 from melmend.config.resolved import Config
@@ -70,10 +69,6 @@ class FinalPass:
         self._tried: dict[Span, Hypothesis] = {}
         self._last_searched: Span | None = None
 
-    def _run_on(self, span: Span, config: Config) -> FileRun:
-        samples = self._buffer.samples(span.later(self._span.start))
-        return FileRun(config, Audio("samples", self._buffer.rate_hz, 1, [samples[:, None]], config.input))
-
     def _without_background(self, passages: list[SpokenPassage]) -> SpokenPassage:
         """The second pass's front end tells speech better than the first's, so it may find more."""
         passage = as_one_passage(passages)
@@ -90,7 +85,7 @@ class FinalPass:
         return Hypothesis([word.later(span.start / self._frames_per_s) for word in words])
 
     def _second_pass(self, span: Span, config: Config) -> Hypothesis:
-        run = self._run_on(span, config)
+        run = self._buffer.run_on(span.later(self._span.start), config)
         if isinstance(self._searcher.recognizer, AudioRecognizer):
             return self._from_audio(run, span)
         passages = []

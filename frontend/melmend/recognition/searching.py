@@ -1,7 +1,7 @@
 """Asking the recognizer for the words in some frames or some audio, and for its confidence in a command."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Hypothesis:
 
     words: list[Word]
     confidence: float | None = None
+    runner_up: list[Word] = field(default_factory=list)
 
     @property
     def score(self) -> float:
@@ -72,17 +73,21 @@ class Searcher:
         decode_frames = own_hook(self.recognizer, Recognizer, "decode_frames")
         return checked_words(self.recognizer, decode_frames(frames, self._frames_per_s))
 
+    def _by_frame_numbers(self, words: list[Word], frames: Frames) -> list[Word]:
+        if frames.numbers is None:
+            return words
+        return [in_recording(word, frames.numbers, self._frames_per_s) for word in words]
+
     def judge(self, words: list[Word], frames: Frames) -> Hypothesis:
-        """Takes words that are timed from the first of these frames. A command's words all get its confidence."""
-        confidence = None
+        """Takes words that are timed from the first of these frames."""
+        judgement = None
         if words and self.takes_commands:
-            command_confidence = own_hook(self.recognizer, Recognizer, "command_confidence")
-            confidence = command_confidence(words, frames, self._frames_per_s)
-        if confidence is not None:
-            words = [replace(word, confidence=confidence) for word in words]
-        if frames.numbers is not None:
-            words = [in_recording(word, frames.numbers, self._frames_per_s) for word in words]
-        return Hypothesis(words, confidence)
+            judge_command = own_hook(self.recognizer, Recognizer, "judge_command")
+            judgement = judge_command(words, frames, self._frames_per_s)
+        if judgement is None:
+            return Hypothesis(self._by_frame_numbers(words, frames))
+        judged_words = self._by_frame_numbers(checked_words(self.recognizer, judgement.words), frames)
+        return Hypothesis(judged_words, judgement.confidence, self._by_frame_numbers(judgement.runner_up, frames))
 
     def search_frames(self, frames: Frames) -> Hypothesis:
         return self.judge(self._decode(frames), frames)
@@ -135,7 +140,13 @@ class Searcher:
         rejects = own_hook(self.recognizer, Recognizer, "rejects")
         is_rejected = hypothesis.confidence is not None and rejects(hypothesis.confidence)
         meaning = self.recognizer.meaning(words)
-        return Event("rejection" if is_rejected else "result", end_s, words, hypothesis.score, meaning)
+        runner_up = self._runner_up(hypothesis.runner_up, end_s)
+        return Event("rejection" if is_rejected else "result", end_s, words, hypothesis.score, meaning, runner_up)
+
+    def _runner_up(self, words: list[Word], end_s: float) -> Event | None:
+        if not words:
+            return None
+        return Event("rejection", end_s, words, Hypothesis(words).score, self.recognizer.meaning(words))
 
 
 def as_one_passage(passages: Sequence[SpokenPassage]) -> SpokenPassage:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from melmend.audio.source import FULL_SCALE
-from melmend.contract.recognizer import RecognitionStream
+from melmend.contract.recognizer import RecognitionStream, Recognizer
 from melmend.contract.words import Word
 from melmend.engine.speech import spoken_frames
 from melmend.engine.stream import Stream
@@ -14,11 +14,20 @@ from melmend.recognition.buffering import Passes, StreamBuffer
 from melmend.recognition.endpointing import LOOK_BACK_S, Endpointer, Span
 from melmend.recognition.events import Event
 from melmend.recognition.final_pass import LONGEST_SECOND_PASS_S, FinalPass, FirstPass
+from melmend.recognition.keyword_check import KeywordCheck
 from melmend.recognition.searching import Hypothesis, Searcher, checked_words
 from melmend.recognition.waking import Wakefulness
 
 IDLE_BLOCK_S = 0.25  # between utterances, fewer and longer steps cost a third as much
 FEED_EVERY_FRAMES = 10
+
+
+@dataclass(frozen=True)
+class LiveSearch:
+    """A recognizer's stream. With a `checker`, its keywords are only proposals, for the second pass to check."""
+
+    stream: RecognitionStream
+    checker: Recognizer | None = None
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Parts:
     passes: Passes
     buffer: StreamBuffer
     searcher: Searcher
-    stream: RecognitionStream
+    search: LiveSearch
     reports_partials: bool
 
 
@@ -39,7 +48,7 @@ class Session:
         self._parts = parts
         self._buffer = parts.buffer
         self._frames_per_s = parts.buffer.profile.frames_per_s
-        self._stream = parts.stream
+        self._stream = parts.search.stream
         self._start = 0  # of the utterance
         self._fed_until = 0
         self._partial_texts: list[str] = []
@@ -47,6 +56,10 @@ class Session:
     def add(self, mono: np.ndarray, *, last: bool) -> Iterator[Event]:
         """Takes samples at 16-bit scale, and yields the events that they bring."""
         raise NotImplementedError
+
+    def abandon(self) -> None:
+        """Ends the open utterance, with no result."""
+        self._stream.end_utterance()
 
     def _seconds(self, frame: int) -> float:
         return frame / self._frames_per_s
@@ -97,11 +110,12 @@ class SingleUtterance(Session):
 
 
 class EndlessStream(Session):
-    """Finds the utterances itself. With a `wake_stream`, it takes one after each phrase which that spots."""
+    """Finds the utterances itself. With a `wake_search`, it takes one after each phrase which that spots."""
 
-    def __init__(self, parts: Parts, pause_s: float, wake_stream: RecognitionStream | None) -> None:
+    def __init__(self, parts: Parts, pause_s: float, wake_search: LiveSearch | None) -> None:
         super().__init__(parts)
-        self._wake_stream = wake_stream
+        self._wake_search = wake_search
+        self._keyword_check: KeywordCheck | None = None
         self._wakefulness = Wakefulness(self._frames_per_s)
         self._endpointer = Endpointer(self._frames_per_s, pause_s, lambda: self._stream.is_unfinished())
         self._detector = Stream(parts.passes.detector, parts.buffer.rate_hz)
@@ -112,7 +126,7 @@ class EndlessStream(Session):
 
     @property
     def _awaits_wake_phrase(self) -> bool:
-        return self._stream is self._wake_stream
+        return self._wake_search is not None and self._stream is self._wake_search.stream
 
     def _drop_before(self, frame: int) -> None:
         del self._chances[: max(0, frame - self._buffer.start)]
@@ -129,10 +143,17 @@ class EndlessStream(Session):
         self._start = self._buffer.start
         self._fed_until = self._start
         self._partial_texts = []
-        if self._wake_stream and not self._wakefulness.is_awake:
-            self._stream = self._wake_stream
-        else:
-            self._stream = self._parts.stream
+        search = self._parts.search
+        if self._wake_search and not self._wakefulness.is_awake:
+            search = self._wake_search
+        self._stream = search.stream
+        second = self._parts.passes.second
+        self._keyword_check = None
+        if search.checker and second:
+            self._keyword_check = KeywordCheck(search.checker, second, self._buffer, self._start)
+
+    def _confirmed(self, words: list[Word]) -> list[Word]:
+        return self._keyword_check.confirmed(words) if self._keyword_check else words
 
     def _start_utterance(self, frame: int) -> Iterator[Event]:
         yield from self._timeout(frame)
@@ -145,7 +166,8 @@ class EndlessStream(Session):
         return bool(spoken_frames(chances, self._frames_per_s).any())
 
     def _frame_after(self, words: list[Word]) -> int:
-        return self._start + round(words[-1].end_s * self._frames_per_s)
+        """A keyword's check hears a little more than the search has had, and may put its end there."""
+        return min(self._start + round(words[-1].end_s * self._frames_per_s), self._fed_until)
 
     def _wake(self, phrase: list[Word]) -> Event:
         """What follows the phrase is the start of the command, though the wake stream has had it already."""
@@ -159,13 +181,14 @@ class EndlessStream(Session):
         self._feed(end)
         self._is_in_utterance = False
         first_pass = FirstPass.ending(self._stream, self._parts.searcher)
+        first_pass = replace(first_pass, words=self._confirmed(first_pass.words))
         if self._awaits_wake_phrase:
             if first_pass.words:
                 yield self._wake(first_pass.words)
                 if not speech_goes_on:
                     yield from self._end_utterance(end)
                 return
-        elif self._wake_stream is None or self._holds_speech():  # after a wake phrase there may be only a pause
+        elif self._wake_search is None or self._holds_speech():  # after a wake phrase there may be only a pause
             event = self._result(first_pass)
             if event.accepted_words:
                 self._wakefulness.sleep()
@@ -179,7 +202,7 @@ class EndlessStream(Session):
         if not self._stream.words_are_final:
             if not self._awaits_wake_phrase:
                 yield from self._partial()
-        elif self._stream.so_far():
+        elif self._confirmed(self._stream.so_far()):
             yield from self._end_utterance(self._endpointed_until, speech_goes_on=True)
 
     def _endpoint_next_frame(self) -> Iterator[Event]:

@@ -18,7 +18,7 @@ from melmend.recognition.endpointing import ENDING_PAUSE_S
 from melmend.recognition.events import Event
 from melmend.recognition.recordings import transcribe_run
 from melmend.recognition.searching import Searcher
-from melmend.recognition.sessions import EndlessStream, Parts, Session, SingleUtterance
+from melmend.recognition.sessions import EndlessStream, LiveSearch, Parts, Session, SingleUtterance
 
 _WARM_UP_SAMPLES = 1600
 _WARM_UP_LEVEL = 0.01
@@ -73,15 +73,27 @@ class Transcriber:
         """A copy, since a recognizer may keep its stream's grammar, and other transcribers share the original."""
         return self._config.recognizer.model_copy()
 
-    @cached_property
-    def _stream(self) -> RecognitionStream:
-        return _stream_of(self._live_recognizer, self._frames_per_s)
+    def _proposing_search(self, recognizer: Recognizer) -> LiveSearch | None:
+        """Keywords get a second look where there is a second pass, if their recognizer can take one."""
+        if self._passes.second is None:
+            return None
+        stream = own_hook(recognizer, Recognizer, "start_proposing")(self._frames_per_s)
+        return LiveSearch(stream, checker=recognizer) if stream else None
 
     @cached_property
-    def _wake_stream(self) -> RecognitionStream | None:
+    def _plain_search(self) -> LiveSearch:
+        return LiveSearch(_stream_of(self._live_recognizer, self._frames_per_s))
+
+    @cached_property
+    def _endless_search(self) -> LiveSearch:
+        return self._proposing_search(self._live_recognizer) or self._plain_search
+
+    @cached_property
+    def _wake_search(self) -> LiveSearch | None:
         if not self._wake_phrases:
             return None
-        return _stream_of(self._live_recognizer.for_keywords(self._wake_phrases), self._frames_per_s)
+        recognizer = self._live_recognizer.for_keywords(self._wake_phrases)
+        return self._proposing_search(recognizer) or LiveSearch(_stream_of(recognizer, self._frames_per_s))
 
     def _refuse_unless_live(self) -> None:
         if self._config.needs_clean:
@@ -92,7 +104,7 @@ class Transcriber:
     def load(self) -> None:
         """Loads all that live audio needs now, so that none piles up behind the first utterance."""
         self._refuse_unless_live()
-        _ = self._wake_stream, self._stream
+        _ = self._wake_search, self._endless_search
         recognizer = self._live_recognizer
         if recognizer.hears_whole_recordings():
             recognizer.meaning([Word("", 0.0, 0.0)])  # it may read files for this, which may change later
@@ -119,7 +131,9 @@ class Transcriber:
         """
         self._refuse_unless_live()
         if self._open:
-            self._drop_open_stream()
+            _, open_session = self._open
+            self._open = None
+            open_session.abandon()
         read = ChunkReader(rate_hz, self._config.input)
         context_samples = read(context if one_utterance else b"")
         buffer = StreamBuffer(self._passes, read.rate_hz, len(context_samples))
@@ -127,15 +141,10 @@ class Transcriber:
             buffer.add(context_samples, last=False)
 
         searcher = Searcher(self._config, self._live_recognizer, buffer.profile)
-        parts = Parts(self._passes, buffer, searcher, self._stream, partials)
-        session = SingleUtterance(parts) if one_utterance else EndlessStream(parts, self._pause_s, self._wake_stream)
+        search = self._plain_search if one_utterance else self._endless_search
+        parts = Parts(self._passes, buffer, searcher, search, partials)
+        session = SingleUtterance(parts) if one_utterance else EndlessStream(parts, self._pause_s, self._wake_search)
         self._open = (read, session)
-
-    def _drop_open_stream(self) -> None:
-        self._open = None
-        for stream in (self._stream, self._wake_stream):
-            if stream is not None:
-                stream.end_utterance()
 
     def _advance(self, samples: np.ndarray | bytes, last: bool) -> list[Event]:
         if self._open is None:

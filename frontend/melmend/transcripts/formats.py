@@ -10,6 +10,7 @@ from melmend.audio.recording import Recording
 from melmend.base.errors import ConfigError
 from melmend.batch.inputs import as_key
 from melmend.contract.recognizer import Meaning, Word
+from melmend.recognition.events import Event
 from melmend.transcripts.aligning import Aligned
 from melmend.transcripts.cues.retiming import TimedWord, new_times
 from melmend.transcripts.cues.speech import CueSpeech
@@ -101,6 +102,15 @@ def as_command(words: list[Word], meaning: Meaning | None) -> dict[str, Any]:
             # A recognizer that does not say which words a slot has is as sure of it as of the sentence.
             record["confidences"][name] = round(meaning.confidences.get(name, confidence), 3)
     return record
+
+
+def as_runner_up(event: Event) -> dict[str, Any]:
+    """What JSON says of the sentence that came close to the event's. It is empty if none did."""
+    if event.runner_up is None:
+        return {}
+    record = as_command(event.runner_up.words, event.runner_up.meaning)
+    kept = {key: record[key] for key in ("confidence", "intent", "slots", "values")}
+    return {"runner_up": {"text": event.runner_up.text, **kept}}
 
 
 def _single_words(phrase: Word) -> Iterator[Word]:

@@ -3,7 +3,7 @@
 A form is one written item, such as `1999`. A reading is one way to say it, as a list of words.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,10 +17,8 @@ from melmend_integration.sphinx.viterbi.labels import frame_labels
 from melmend_integration.sphinx.viterbi.model import SearchModel
 from melmend_integration.sphinx.viterbi.word_graph import Arc
 
-# The price of skipping a word of a transcript, and of a command.
-UNSPOKEN_NATS = -28.0
-UNSPOKEN_COMMAND_NATS = -12.0
-ONE_PHONE_FACTOR = 1.5  # on both: a word like "a" can melt into its neighbours when it is spoken
+UNSPOKEN_NATS = -28.0  # the price of skipping a word of a transcript
+ONE_PHONE_FACTOR = 1.5  # on that price: a word like "a" can melt into its neighbours when it is spoken
 OTHER_SPEECH_NATS = -25.0
 RARER_READING_NATS = -0.5  # for each place down the list
 MOST_UNKNOWN_PHONES = 8  # a word that cannot be pronounced lasts at least a phone for each letter, up to so many
@@ -49,11 +47,11 @@ class Aligner(NamedTuple):
         is_guessed = [entry.startswith(GUESSED) for entry in entries]
         return frame_labels(self.model, cepstra, pronunciations, is_guessed)
 
-    def _is_unpronounceable(self, word: str) -> bool:
+    def is_unpronounceable(self, word: str) -> bool:
         return self.lexicon.entry(word) in self.lexicon.unpronounceable and any(map(str.isalnum, word))
 
     def _arcs_of_word(self, word: str, start: int, end: int, nats: float) -> list[Arc]:
-        if self._is_unpronounceable(word):
+        if self.is_unpronounceable(word):
             stand_ins = (self.model.definition.silence,) * min(len(word), MOST_UNKNOWN_PHONES)
             return [Arc(start, end, stand_ins, nats, is_any_speech=True)]
         return [Arc(start, end, phones, nats) for phones in self.lexicon.pronunciations(self.lexicon.entry(word))]
@@ -109,7 +107,7 @@ class Aligner(NamedTuple):
         evidence = confidence.word_evidence([[word.segment for word in spoken[place]] for place in judged])
         confidences = [0.0] * len(spoken)
         for number, features in evidence.items():
-            confidences[judged[number]] = confidence.chance("word", features)
+            confidences[judged[number]] = confidence.chance(features)
         return confidences
 
     def _timed(self, spoken: SpokenWord, chance: float, frames_per_s: float) -> Word:
@@ -144,16 +142,3 @@ class Aligner(NamedTuple):
 
     def _in_pieces(self, reading: Sequence[str]) -> list[str]:
         return [piece for word in reading for piece in self.lexicon.split(word)]
-
-    def command_evidence(
-        self, scored: Callable[[], Iterable[np.ndarray]], words: Sequence[str]
-    ) -> confidence.Evidence | None:
-        """One search forces every word in, and a second may skip them. None if they do not fit or cannot be judged."""
-        if any(map(self._is_unpronounceable, words)):
-            return None
-        forms = [[[word]] for word in words]
-        forced_path, _ = self.search(scored(), forms, unspoken_nats=None)
-        free_path, spoken = self.search(scored(), forms, UNSPOKEN_COMMAND_NATS)
-        if not (forced_path and free_path):
-            return None
-        return confidence.command_evidence(forced_path, is_skipped=np.array([not form for form in spoken]))

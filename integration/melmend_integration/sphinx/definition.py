@@ -58,6 +58,11 @@ class Definition:
                     return int(row)
         return phone
 
+    def known_rows(self, position: str, phone: int, lefts: list[int], rights: list[int]) -> list[int]:
+        """The phone's rows between any of these neighbours. If the model has none of them, its nearest one."""
+        rows = self._rows[POSITIONS.index(position), phone, lefts][:, rights]
+        return rows[rows >= 0].tolist() or [self.row(position, phone, lefts[-1], rights[-1])]
+
 
 def _parse_binary(raw: bytes) -> Definition:
     order = _BYTE_ORDERS[raw[:_INT_BYTES]]

@@ -18,6 +18,7 @@ SEARCH = "melmend-keywords"
 THRESHOLD_DECADES_PER_PHONE = 5.0
 EVEN_ODDS_PHONES = 7
 MAX_THRESHOLD_DECADES = 50
+PROPOSING_DECADES = 35  # under the default threshold, where a second pass checks what is found
 _PHRASE_AND_THRESHOLD = re.compile(r"(?P<phrase>.*)/(?P<threshold>[^/]*)/\s*")
 
 
@@ -82,16 +83,26 @@ def default_threshold(phone_count: int) -> float:
     return 10 ** -min(decades, MAX_THRESHOLD_DECADES)
 
 
-def add_keywords(decoder: Any, name: str, keywords: Iterable[Keyword], lexicon: Lexicon) -> None:
-    """Adds a search that spots these keywords."""
+def add_keywords(
+    decoder: Any, name: str, keywords: Iterable[Keyword], lexicon: Lexicon, *, proposes: bool = False
+) -> set[str]:
+    """Adds a search that spots these keywords.
+
+    One that `proposes` has a lower threshold for each phrase with none of its own. It returns those phrases.
+    """
     lines = []
+    proposed = set()
     for keyword in keywords:
         entries = [lexicon.entry_or_guess(word, keyword.place) for word in keyword.phrase.split()]
         phone_count = sum(len(lexicon.pronunciations(entry)[0]) for entry in entries)
         threshold = keyword.threshold or default_threshold(phone_count)
+        if proposes and keyword.threshold is None:
+            threshold *= 10**-PROPOSING_DECADES
+            proposed.add(" ".join(entries))
         trailing_space = keyword.phrase[len(keyword.phrase.rstrip()) :]  # PocketSphinx reports a phrase with it
         lines.append(f"{' '.join(entries)}{trailing_space}/{threshold:e}/\n")
     with tempfile.TemporaryDirectory(prefix="melmend-") as scratch:
         path = Path(scratch, "keywords")
         path.write_text("".join(lines), "utf-8")
         stock().add_kws(decoder, name, str(path))
+    return proposed

@@ -130,7 +130,8 @@ class Lexicon:
             for start in range(max(0, end - MOST_PARTS_AN_ENTRY), end):
                 unknown_letters, pieces = best[start]
                 written = "".join(parts[start:end]).lstrip("-")
-                if known := self._run_as_entry(parts[start:end]):
+                known = self._run_as_entry(parts[start:end])
+                if known:
                     ways.append((unknown_letters, [*pieces, known]))
                 elif not written.endswith("'") or end == len(parts):  # O'Ealy is no elision
                     ways.append((unknown_letters + len(written), [*pieces, written]))
@@ -158,6 +159,10 @@ class Lexicon:
         likeliest = max(counts, key=counts.__getitem__)
         return likeliest if counts[likeliest] >= enough else ENGLISH
 
+    @property
+    def is_english(self) -> bool:
+        return has_english_phones(self.phones) and self.language.lower().startswith(ENGLISH)
+
     @cached_property
     def _analogy(self) -> Analogy:
         with tempfile.TemporaryDirectory(prefix="melmend-") as scratch:
@@ -167,7 +172,7 @@ class Lexicon:
         return Analogy({row[0]: row[1:] for row in rows if len(row) > 1 and row[0] not in self.guessed})
 
     def _guess_by_letters(self, word: str) -> list[str]:
-        if has_english_phones(self.phones) and self.language.lower().startswith(ENGLISH):
+        if self.is_english:
             phones = english_spelling.guess(word, self._first_pronunciation)
         else:
             phones = self._analogy.guess(word)
@@ -203,12 +208,14 @@ class Lexicon:
 
     def entry(self, word: str) -> str:
         """The word's entry. A guess goes under a name of its own, which says that it is one."""
-        if spelling := self.spelling(word):
+        spelling = self.spelling(word)
+        if spelling:
             return spelling
         entry = GUESSED + word.lower().replace("(", "[").replace(")", "]")  # round brackets would mean a variant
         if self._decoder.lookup_word(entry):
             return entry
-        if word.endswith("(1)") and (first := self._first_pronunciation(word.removesuffix("(1)"))):
+        first = self._first_pronunciation(word.removesuffix("(1)")) if word.endswith("(1)") else None
+        if first:
             self.add(entry, first)
         else:
             self._add_guesses(entry, word)
@@ -216,7 +223,8 @@ class Lexicon:
 
     def entry_or_guess(self, word: str, place: str) -> str:
         """The word's entry. A guess goes under the word itself, since the decoder will print it."""
-        if spelling := self.spelling(word):
+        spelling = self.spelling(word)
+        if spelling:
             return spelling
         entry = re.sub(r"[()]", "", word.lower()) or "-"
         if self._decoder.lookup_word(entry):

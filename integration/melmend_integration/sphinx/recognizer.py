@@ -17,6 +17,7 @@ from melmend import (
     Alignment,
     ConfigError,
     Frames,
+    Judgement,
     Meaning,
     Profile,
     RecognitionStream,
@@ -25,10 +26,11 @@ from melmend import (
     readings_of,
 )
 from melmend_integration.sphinx import alignment, anchoring, feat_params, model_files
-from melmend_integration.sphinx.commands import THRESHOLD, command_confidence
 from melmend_integration.sphinx.definition import read_definition
 from melmend_integration.sphinx.feeding import run_utterance
 from melmend_integration.sphinx.grammar.sentence_files import sentence_files
+from melmend_integration.sphinx.judging.judge import THRESHOLD
+from melmend_integration.sphinx.judging.rival_words import RivalOptions
 from melmend_integration.sphinx.keywords import keyword_of
 from melmend_integration.sphinx.model_checks import stock_file
 from melmend_integration.sphinx.searching import Search, SearchSettings
@@ -67,6 +69,8 @@ class PocketSphinx(Recognizer):
     sentences: Path | None = Field(None, description="Home Assistant's sentence templates: a file, or a folder of them")
     reject: bool | None = Field(None, description="Drop speech that is not a command; null: only in live audio")
     reject_threshold: float = Field(THRESHOLD, ge=0, le=1, description="The least confidence of a command")
+    rival_words: bool = Field(True, description="Set a command against common words; false: against any phones")
+    rival_lm: Path | None = Field(None, description="A language model that has those words; null: the English one")
     pronunciations: dict[str, str] = Field({}, description="Further pronunciations, as `word: W ER D`")
     keywords: tuple[str, ...] = Field((), description="Phrases to spot, each perhaps with its own `/threshold/`")
     keyword_threshold: float | None = Field(None, gt=0, description="Lower finds more; null: by each phrase's length")
@@ -77,11 +81,13 @@ class PocketSphinx(Recognizer):
 
     # The search of a stream under a grammar. That grammar's file may change or vanish once the stream has started.
     _grammar_in_use: Search | None = PrivateAttr(None)
+    _proposing_search: Search | None = PrivateAttr(None)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """The copy may have another search, so it does not inherit the grammar in use."""
         copied = super().model_copy(update=update)
         copied._grammar_in_use = None
+        copied._proposing_search = None
         return deepcopy(copied) if deep else copied
 
     @property
@@ -125,7 +131,8 @@ class PocketSphinx(Recognizer):
         if self.reject and not self.hears_whole_recordings():
             raise ConfigError("--reject needs a grammar: give --jsgf, --commands or --sentences")
         spotted = tuple(keyword_of(line, f"keyword '{line}'", self.keyword_threshold) for line in self.keywords)
-        return replace(settings, commands=self.commands, sentences=self.sentences, spotted=spotted)
+        rivals = RivalOptions(self.rival_words, self.rival_lm)
+        return replace(settings, commands=self.commands, sentences=self.sentences, spotted=spotted, rivals=rivals)
 
     def _search(self, **other_search: Any) -> Search:
         files = [self.jsgf, self.commands]
@@ -188,6 +195,8 @@ class PocketSphinx(Recognizer):
     def _new_stream_search(self) -> Search:
         search = Search(self._search_settings({}))
         self._grammar_in_use = search if search.is_grammar else None
+        if search.is_grammar:
+            search.judge.load()
         return search
 
     # A program that calls the next two has no `Transcriber` to judge its commands, so they come judged.
@@ -202,10 +211,8 @@ class PocketSphinx(Recognizer):
     def _judged(self, words: list[Word], frames: Frames, frames_per_s: float) -> list[Word]:
         if not (words and self.hears_whole_recordings()):
             return words
-        confidence = self.command_confidence(words, frames, frames_per_s)
-        if self.rejects(confidence):
-            return []
-        return [replace(word, confidence=confidence) for word in words]
+        judgement = self.judge_command(words, frames, frames_per_s)
+        return [] if self.rejects(judgement.confidence) else judgement.words
 
     def hears_whole_recordings(self) -> bool:
         return bool(self.jsgf or self.commands or self.sentences or self.options.keys() & {"jsgf", "fsg"})
@@ -218,16 +225,33 @@ class PocketSphinx(Recognizer):
             return None
         return automaton.meaning([word.text for word in words], [word.confidence for word in words])
 
-    def command_confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float:
+    def judge_command(self, words: list[Word], frames: Frames, frames_per_s: float) -> Judgement:
         search = self._grammar_in_use or self._search()
         if not search.is_sentence(words):
-            return 0.0
-        return command_confidence(search.aligner, words, frames, frames_per_s)
+            return Judgement.hopeless(words)
+        return search.judge.command(words, frames, frames_per_s)
 
     def for_keywords(self, phrases: Sequence[str]) -> Self:
         options = {key: value for key, value in self.options.items() if key not in _SEARCH_OPTIONS}
         others = dict.fromkeys(("lm", "jsgf", "commands", "sentences", "reject"))
         return self.model_copy(update=others | {"keywords": tuple(phrases), "options": options})
+
+    def start_proposing(self, frames_per_s: float) -> RecognitionStream | None:
+        settings = self._search_settings({})
+        if all(keyword.threshold for keyword in settings.spotted):
+            return None
+        search = Search(replace(settings, proposes_keywords=True))
+        if not search.judge.has_rival_words:
+            return None
+        self._proposing_search = search
+        return SphinxStream(search, frames_per_s)
+
+    def check_keyword(self, proposal: Word, frames: Frames, frames_per_s: float) -> Word | None:
+        search = self._proposing_search
+        if search is None or proposal.text not in search.proposed_phrases:  # it has met a threshold of its own
+            return proposal
+        keyword = search.judge.keyword(proposal.text, frames, frames_per_s)
+        return keyword if keyword and keyword.confidence >= self.reject_threshold else None
 
     def knows(self, word: str) -> bool:
         return self._search(lm=None).lexicon.knows(word)

@@ -1,6 +1,6 @@
 """A stock decoder, set up for one search, and the words that it finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from melmend_integration.sphinx.grammar.jsgf import read_jsgf
 from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.search import add_grammar, search_settings
 from melmend_integration.sphinx.grammar.sentences import read_sentences
+from melmend_integration.sphinx.judging.judge import Judge
+from melmend_integration.sphinx.judging.rival_words import RivalOptions
 from melmend_integration.sphinx.pronunciation import lexicon_of
 from melmend_integration.sphinx.results import words_heard
 from melmend_integration.sphinx.viterbi.model import search_model_of
@@ -34,6 +36,8 @@ class SearchSettings:
     spotted: tuple[keywords.Keyword, ...] = ()
     language: str | None = None
     sentences: Path | None = None
+    rivals: RivalOptions = field(default_factory=RivalOptions)
+    proposes_keywords: bool = False
 
 
 def _new_decoder(options: dict[str, Any], *, has_own_words: bool) -> Any:
@@ -93,13 +97,18 @@ class Search:
         self.lexicon = lexicon_of(decoder, dict(settings.pronunciations), settings.language)
         self.automaton: Automaton | None = None
         self.is_in_utterance = False
+        self._rivals = settings.rivals
         self._has_had_chunks = False
 
         configured = keywords.configured(own_searches.get("keyphrase"), own_searches.get("kws"), decoder)
         spotted = [*settings.spotted, *configured]
         self.spots_keywords = bool(spotted)
+        self.proposed_phrases: set[str] = set()
         if spotted:
-            keywords.add_keywords(decoder, keywords.SEARCH, spotted, self.lexicon)
+            proposes = settings.proposes_keywords
+            self.proposed_phrases = keywords.add_keywords(
+                decoder, keywords.SEARCH, spotted, self.lexicon, proposes=proposes
+            )
             decoder.activate_search(keywords.SEARCH)
         elif own_count:
             grammar = _read_grammar(decoder, settings, own_searches.get("jsgf", ""))
@@ -114,6 +123,10 @@ class Search:
     @cached_property
     def aligner(self) -> Aligner:
         return Aligner(search_model_of(self.decoder.config), self.lexicon)
+
+    @cached_property
+    def judge(self) -> Judge:
+        return Judge(self.aligner, self._rivals, self.automaton)
 
     def is_sentence(self, words: list[Word]) -> bool:
         """Whether the words are a whole sentence of its grammar."""

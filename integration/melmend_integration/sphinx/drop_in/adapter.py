@@ -5,12 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from melmend import ConfigError, Frames, RecognitionStream, Recognizer, Word
-from melmend_integration.sphinx import commands
-from melmend_integration.sphinx.alignment import Aligner
+from melmend import ConfigError, Frames, Judgement, Meaning, RecognitionStream, Recognizer, Word
 from melmend_integration.sphinx.feeding import ChunkFeeder, stock, utterance_mean
 from melmend_integration.sphinx.results import words_heard
-from melmend_integration.sphinx.viterbi.model import search_model_of
 
 FILLER_FRAMES = 30
 
@@ -127,14 +124,13 @@ class DecoderStream(RecognitionStream):
         self.remove_empty_log()
         return [_timed_among(word, numbers, frames_per_s) for word in words]
 
-    def confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float:
-        """How well these words of the decoder's grammar fit these frames, from 0 to 1."""
+    def judgement(self, words: list[Word], frames: Frames, frames_per_s: float) -> Judgement:
+        """Of words that the decoder's grammar has found in these frames."""
         decoder = self.decoder
         text = " ".join(word.text for word in words)
         if not (decoder._meaning_of(text) or decoder.get_fsg().accept(text)):
-            return 0.0
-        aligner = Aligner(search_model_of(decoder.config), decoder._lexicon)
-        return commands.command_confidence(aligner, words, frames, frames_per_s)
+            return Judgement.hopeless(words)
+        return decoder._judge().command(words, frames, frames_per_s)
 
 
 class DecoderRecognizer(Recognizer):
@@ -165,9 +161,13 @@ class DecoderRecognizer(Recognizer):
     def hears_whole_recordings(self) -> bool:
         return self.stream.decoder._takes_commands()
 
-    def command_confidence(self, words: list[Word], frames: Frames, frames_per_s: float) -> float | None:
+    def meaning(self, words: list[Word]) -> Meaning | None:
+        text = " ".join(word.text for word in words)
+        return self.stream.decoder._meaning_of(text, [word.confidence for word in words])
+
+    def judge_command(self, words: list[Word], frames: Frames, frames_per_s: float) -> Judgement | None:
         try:
-            return self.stream.confidence(words, frames, frames_per_s)
+            return self.stream.judgement(words, frames, frames_per_s)
         except ConfigError:
             if self.reject:
                 raise

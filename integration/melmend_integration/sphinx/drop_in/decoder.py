@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pocketsphinx
 
-from melmend import ConfigError, Frames, Meaning, Transcriber, Word
-from melmend_integration.sphinx.commands import THRESHOLD
+from melmend import ConfigError, Frames, Judgement, Meaning, Transcriber
 from melmend_integration.sphinx.drop_in.adapter import DecoderRecognizer, DecoderStream
 from melmend_integration.sphinx.drop_in.front_ends import STOCK_RATE_HZ, FrontEnds, as_pcm, front_end_settings, rates_hz
 from melmend_integration.sphinx.drop_in.recent_audio import CarriedAudio, RecentAudio
@@ -21,6 +20,8 @@ from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.search import search_settings, settings
 from melmend_integration.sphinx.grammar.sentences import read_sentences
+from melmend_integration.sphinx.judging.judge import THRESHOLD
+from melmend_integration.sphinx.judging.rival_words import RivalOptions
 from melmend_integration.sphinx.results import is_filler
 
 LEAST_SPEECH_SHARE = 0.2  # with less, an utterance's own mean is the noise's
@@ -43,7 +44,7 @@ class Decoder(SearchingDecoder):
     audio with `full_utt=True` gets `auto`. Chunks under one that cannot stream get `live`, and then a second pass.
     `commands` is a file of phrases, and `sentences` one of Home Assistant's templates, in place of a grammar. With
     `reject`, `hyp()` under a grammar is None unless the utterance has ended as a whole sentence of it, with a
-    confidence of `reject_threshold` or more.
+    confidence of `reject_threshold` or more. `rival_words` and `rival_lm` are as for the recognizer in YAML.
     """
 
     def __init__(
@@ -54,6 +55,8 @@ class Decoder(SearchingDecoder):
         sentences: str | os.PathLike[str] | None = None,
         reject: bool = False,
         reject_threshold: float = THRESHOLD,
+        rival_words: bool = True,
+        rival_lm: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> None:
         if not 0 <= reject_threshold <= 1:
@@ -64,6 +67,7 @@ class Decoder(SearchingDecoder):
         config = arguments[0] if has_config else pocketsphinx.Config(*arguments, **options)
         self.reject = reject
         self.reject_threshold = reject_threshold
+        self._rival_options = RivalOptions(rival_words, Path(rival_lm) if rival_lm else None)
         self._chosen_config = melmend
         self._read_grammar: Callable[[], Grammar] | None = None
         if commands:
@@ -75,6 +79,9 @@ class Decoder(SearchingDecoder):
         self._front_ends_key: tuple = ()
         with self._making_our_own_search(config, self._read_grammar), self._starting(config, options.get("samprate")):
             super().__init__(config)
+        if reject and self._takes_commands():
+            self._judge().load()
+            self._transcriber_for_chunks().load()
 
     @contextmanager
     def _starting(self, config: Any, given_hz: float | None) -> Iterator[None]:
@@ -94,8 +101,7 @@ class Decoder(SearchingDecoder):
             self._front_ends_key = key
         self._stream.reset()
         self._live: _LiveUtterance | None = None
-        self._confidence: float | None = None
-        self._judged_words: list[Word] = []
+        self._judgement: Judgement | None = None
         self._carried = CarriedAudio()
         self._carried_from_search: str | None = None
         self._is_in_utterance = False
@@ -120,8 +126,7 @@ class Decoder(SearchingDecoder):
         self._stream.was_read = False
         self._stream.searched = None
         self._is_in_utterance = True
-        self._confidence = None
-        self._judged_words = []
+        self._judgement = None
 
     def process_raw(self, data: Any, no_search: bool = False, full_utt: bool = False) -> None:
         pcm = as_pcm(data, self.config["input_endian"])
@@ -135,8 +140,14 @@ class Decoder(SearchingDecoder):
             if full_utt:
                 self._process_whole(pcm, no_search)
                 return
-            self._start_live(self._front_ends.for_chunks, carried)
+            self._start_live(self._transcriber_for_chunks(), carried)
         self._feed(pcm)
+
+    def _transcriber_for_chunks(self) -> Transcriber:
+        """A program that rejects wants its commands right, so by default they get the second pass."""
+        if self.reject and self._takes_commands() and not self._chosen_config:
+            return self._front_ends.for_whole_commands
+        return self._front_ends.for_chunks
 
     def _take_carried_audio(self) -> CarriedAudio:
         """It goes only to another search: the same one has had it already."""
@@ -195,8 +206,8 @@ class Decoder(SearchingDecoder):
             return
         outcome = live.transcriber.close()[-1]
         # A model that cannot be judged must say so once the program asks.
-        self._confidence = outcome.confidence if self._stream.can_judge else None
-        self._judged_words = outcome.words
+        if outcome.confidence is not None and self._stream.can_judge:
+            self._judgement = Judgement(outcome.words, outcome.runner_up.words if outcome.runner_up else [])
         if self._spots_keywords():
             self._carry_over(live.recent_audio)
 
@@ -222,20 +233,24 @@ class Decoder(SearchingDecoder):
         if self._stream.feeder:
             self._stream.feeder.take_the_decoders_mean()
 
-    def command_confidence(self) -> float:
-        """How well the sentence that a grammar found fits the last utterance, from 0 to 1.
+    def judgement(self) -> Judgement:
+        """The words that a grammar found in the last utterance, each with its confidence, and a close runner-up.
 
-        It tells a command from unrelated speech. Speech that is nearly a command often scores high too.
+        It has the words of a rejected sentence too. It has none until the utterance has ended.
         """
         if self._is_in_utterance:
-            return 0.0
-        if self._confidence is None:
+            return Judgement([])
+        if self._judgement is None:
             searched = self._stream.searched
             words = self._stream.words() if searched and self.get_fsg() else []
-            self._confidence = 0.0
-            if searched and words:
-                self._confidence = self._stream.confidence(words, searched, self.config["frate"])
-        return self._confidence
+            if not (searched and words):
+                return Judgement([])
+            self._judgement = self._stream.judgement(words, searched, self.config["frate"])
+        return self._judgement
+
+    def command_confidence(self) -> float:
+        """The chance that the sentence which a grammar found in the last utterance is what was said."""
+        return self.judgement().confidence
 
     def _is_rejected(self) -> bool:
         return self.reject and self._takes_commands() and self._recognizer.rejects(self.command_confidence())
@@ -245,8 +260,8 @@ class Decoder(SearchingDecoder):
         if hypothesis is None:
             return None
         self._stream.was_read = True
-        if self.reject and self._confidence:
-            hypothesis.prob = self._confidence
+        if self.reject and self._judgement:
+            hypothesis.prob = self._judgement.confidence
         return hypothesis
 
     def seg(self) -> Any:
@@ -291,12 +306,8 @@ class Decoder(SearchingDecoder):
 
     def _word_confidences(self, texts: list[str]) -> list[float]:
         """Of the words of `hyp()`. None at all while they cannot be judged."""
-        if self._is_in_utterance:
-            return []
         try:
-            confidence = self.command_confidence()
+            words = self.judgement().words
         except ConfigError:  # a model that cannot be judged still has meanings
             return []
-        if [word.text for word in self._judged_words] == texts:
-            return [word.confidence for word in self._judged_words]
-        return [confidence] * len(texts)
+        return [word.confidence for word in words] if [word.text for word in words] == texts else []

@@ -11,14 +11,18 @@ import pocketsphinx
 
 from melmend import Meaning
 from melmend_integration.sphinx import keywords
+from melmend_integration.sphinx.alignment import Aligner
 from melmend_integration.sphinx.grammar import search
 from melmend_integration.sphinx.grammar.automaton import Automaton
 from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.jsgf import parse_jsgf, read_jsgf
 from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.sentences import read_sentences
+from melmend_integration.sphinx.judging.judge import Judge
+from melmend_integration.sphinx.judging.rival_words import RivalOptions
 from melmend_integration.sphinx.pronunciation import Lexicon, lexicon_of
 from melmend_integration.sphinx.searching import OWN_SEARCHES
+from melmend_integration.sphinx.viterbi.model import search_model_of
 
 DEFAULT_SEARCH = "_default"
 ALIGNING_SEARCH = "_align"  # the grammar that PocketSphinx makes of a transcript
@@ -26,6 +30,8 @@ ALIGNING_SEARCH = "_align"  # the grammar that PocketSphinx makes of a transcrip
 
 class SearchingDecoder(pocketsphinx.Decoder):
     """It keeps each search's grammar or keywords, for their meanings and for words that are added later."""
+
+    _rival_options = RivalOptions()
 
     @contextmanager
     def _making_our_own_search(self, config: Any, read_grammar: Callable[[], Grammar] | None) -> Iterator[None]:
@@ -46,6 +52,7 @@ class SearchingDecoder(pocketsphinx.Decoder):
         self._automata: dict[str, Automaton] = {}
         self._grammars: dict[str, Grammar] = {}
         self._keywords: dict[str, list[keywords.Keyword]] = {}
+        self._judges: dict[str, Judge] = {}
         if read_grammar:
             self._add_grammar(DEFAULT_SEARCH, read_grammar())
         elif "jsgf" in hidden:
@@ -69,6 +76,14 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def _spots_keywords(self) -> bool:
         return self._active_search() in self._keywords
 
+    def _judge(self) -> Judge:
+        """Of the active search."""
+        name = self._active_search() or ""
+        if name not in self._judges:
+            aligner = Aligner(search_model_of(self.config), self._lexicon)
+            self._judges[name] = Judge(aligner, self._rival_options, self._automata.get(name))
+        return self._judges[name]
+
     def _meaning_of(self, sentence: str, confidences: Sequence[float] = ()) -> Meaning | None:
         automaton = self._automata.get(self._active_search() or "")
         return automaton.meaning(sentence.split(), confidences) if automaton else None
@@ -85,7 +100,7 @@ class SearchingDecoder(pocketsphinx.Decoder):
         self._forget(search_name)
 
     def _forget(self, name: str) -> None:
-        for table in (self._automata, self._grammars, self._keywords):
+        for table in (self._automata, self._grammars, self._keywords, self._judges):
             table.pop(name, None)
 
     @contextmanager

@@ -16,7 +16,7 @@ from melmend_integration.sphinx.grammar.rules import FINAL, START, Grammar, Netw
 from melmend_integration.sphinx.pronunciation import Lexicon
 
 # A grammar's path that is pruned is lost for good, and repair parts rivals more widely than the stock beams allow.
-WIDE_BEAMS = {"beam": 1e-120, "pbeam": 1e-120, "wbeam": 1e-100, "maxhmmpf": 3000}
+WIDE_BEAMS = {"beam": 1e-120, "pbeam": 1e-120, "wbeam": 1e-100, "maxhmmpf": 1000}
 STOCK_BEAMS = {"beam": 1e-48, "pbeam": 1e-48, "wbeam": 7e-29, "maxhmmpf": 30000}
 # PocketSphinx goes through all arcs for each further pronunciation that it adds. Past this many words, we add them.
 LARGE_VOCABULARY_WORDS = 500

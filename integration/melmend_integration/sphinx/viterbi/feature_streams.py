@@ -65,7 +65,8 @@ def streams_of(cepstra: np.ndarray, settings: Mapping[str, str], transform: np.n
     streams = _streams_of_kind(cepstra, settings.get("feat") or "1s_c_d_dd")
     if transform is not None:
         streams = [streams[0] @ transform.T]
-    if ranges := settings.get("svspec"):
+    ranges = settings.get("svspec")
+    if ranges:
         streams = [streams[0][:, _columns(part)] for part in ranges.split("/")]
     streams = [stream[:, :size] for stream in streams]
     return np.stack([np.pad(stream, ((0, 0), (0, size - stream.shape[1]))) for stream in streams], axis=1)
