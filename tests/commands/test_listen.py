@@ -142,7 +142,7 @@ def test_a_terminal_shows_the_level_and_the_words_so_far():
         os.close(terminal)
         shown = b""
         with suppress(OSError):
-            while more := os.read(screen, 4096):
+            for more in iter(lambda: os.read(screen, 4096), b""):
                 shown += more
         assert b"#####" in shown and b"six boxes" in shown and b"#" not in process.stdout.read()
 
@@ -199,7 +199,8 @@ def test_a_microphone_that_vanishes(sound_server, tmp_path):
         assert process.stdout.readline() == b"six boxes\n"
         server.kill()
         assert process.wait(60) == 1
-        assert b"unplugged" in (said := process.stderr.read()) and b"Traceback" not in said
+        said = process.stderr.read()
+        assert b"unplugged" in said and b"Traceback" not in said
 
 
 def test_no_microphone(cli, monkeypatch):

@@ -174,7 +174,8 @@ def test_the_example(tmp_path):
 
 
 def test_a_keyword_comes_back_spelt_as_from_pocketsphinx_and_a_faulty_line_is_passed_over(tmp_path, sounds, caplog):
-    (listed := tmp_path / "list").write_text("bad line / here\nforward\nmeters /1e-5/\n")
+    listed = tmp_path / "list"
+    listed.write_text("bad line / here\nforward\nmeters /1e-5/\n")
     assert heard(Decoder(keyphrase="forward", loglevel="FATAL"), sounds["move"]) == "forward"
     assert heard(Decoder(kws=str(listed), loglevel="FATAL"), sounds["move"]) == "forward meters "
     assert "list:1: expected a phrase" in caplog.text

@@ -91,7 +91,8 @@ def test_behind_pocketsphinxs_endpointer():
     decoder, pcm = Decoder(samprate=endpointer.sample_rate, **FAST), np.r_[call(), np.zeros(24000, np.int16)].tobytes()
     for start in range(0, len(pcm) - endpointer.frame_bytes, endpointer.frame_bytes):
         was_in_speech = endpointer.in_speech
-        if (speech := endpointer.process(pcm[start : start + endpointer.frame_bytes])) is not None:
+        speech = endpointer.process(pcm[start : start + endpointer.frame_bytes])
+        if speech is not None:
             if not was_in_speech:
                 decoder.start_utt()
             decoder.process_raw(speech)
@@ -161,7 +162,8 @@ def test_the_convenience_classes_repair(tmp_path):
 
 def test_the_cepstral_mean_and_the_raw_log(tmp_path):
     decoder, means = Decoder(samprate=8000, rawlogdir=str(tmp_path), **FAST), set()
-    decoder.set_cmn(given := ",".join(map(str, range(13))))
+    given = ",".join(map(str, range(13)))
+    decoder.set_cmn(given)
     assert decoder.get_cmn() == given
     decoder.start_utt()
     for start in range(0, 20480, 1024):
@@ -177,7 +179,8 @@ def test_other_rates_a_large_fft_and_arrays_of_floats():
     assert decoder._front_ends.chunked.profile.fft_points == 512
     decoder.config["samprate"] = 16000
     decoder.reinit()
-    assert "six boxes" in (words := heard(decoder, call().tobytes()))
+    words = heard(decoder, call().tobytes())
+    assert "six boxes" in words
     assert heard(decoder, call() / np.float32(32768)) == heard(decoder, call().repeat(2).reshape(-1, 2)) == words
     with pytest.raises(InputError, match="ambiguous"):
         decoder.process_raw(call().astype(np.int32))
