@@ -15,8 +15,8 @@ import numpy as np
 from melmend.audio.feeds import Feed, MicrophoneFeed, PipeFeed, input_devices
 from melmend.audio.source import FULL_SCALE
 from melmend.base.errors import ConfigError, InputError
+from melmend.base.signals import on_signals
 from melmend.cli.common import load_live_config, log
-from melmend.cli.signals import stopped_by_signals
 from melmend.config.resolved import Config
 from melmend.engine.stream import why_not_live
 from melmend.recognition.endpointing import ENDING_PAUSE_S
@@ -182,6 +182,6 @@ def run(options: Namespace) -> int:
     transcriber.load()
     with ExitStack() as stack:
         feed = _open_feed(options, config, stack)
-        stack.enter_context(stopped_by_signals(feed))
+        stack.enter_context(on_signals(feed.stop.set))  # so that what is held back still comes out
         _follow(feed, transcriber, options, _advice_on_lag(options, config))
     return 0

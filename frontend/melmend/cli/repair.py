@@ -16,11 +16,11 @@ from melmend.audio.suffixes import looks_like_audio
 from melmend.audio.writing import AudioFormat
 from melmend.base.atomic import is_stream
 from melmend.base.errors import ConfigError
+from melmend.base.signals import on_signals
 from melmend.batch.attempts import Job, attempt
 from melmend.batch.repairing import CorpusRepair, RepairTask, refuse_unless_repaired
 from melmend.batch.setup import Setup
 from melmend.cli.common import Tally, load_config, load_registry, log, named_inputs, with_clean, workers_of
-from melmend.cli.signals import stopped_by_signals
 from melmend.config.registry import Registry
 from melmend.config.resolved import Config
 from melmend.engine.audio_repair import AudioRepair, AudioRequest
@@ -87,7 +87,7 @@ def _follow_pipe(config: Config, request: AudioRequest, audio_format: AudioForma
         read = ChunkReader(feed.rate_hz, config.input)
     repair = AudioRepair(config, feed.rate_hz, request)
     send(audio_format.header(None))
-    with stopped_by_signals(feed):
+    with on_signals(feed.stop.set):  # so that what is held back still comes out
         for block in feed.blocks():
             with named_errors(feed.origin):
                 send(audio_format.encode(repair(read(block), last=False)))

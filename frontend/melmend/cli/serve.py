@@ -12,6 +12,7 @@ from importlib.util import find_spec
 import soundfile
 
 from melmend.base.errors import ConfigError
+from melmend.base.signals import on_signals
 from melmend.batch.setup import Setup
 from melmend.cli.common import load_live_config
 from melmend.cli.demo import CLIP
@@ -40,7 +41,7 @@ def _settle_memory() -> None:
 
 def run(options: Namespace) -> int:
     _need_wyoming()
-    from melmend.serving.server import Server, on_signals, serve_until_signal
+    from melmend.serving.server import Server, serve_until_signal
     from melmend.serving.service import Service
 
     config = load_live_config(options)
@@ -48,7 +49,7 @@ def run(options: Namespace) -> int:
     setup = Setup.of(config, tuple(options.plugin))
     service = Service(setup, tuple(options.wake or ()), options.pause or ENDING_PAUSE_S)
     # The port is open while the models load, so a supervisor may take the server for started, and stop it.
-    with on_signals(sys.exit, signal.SIGTERM), listening_socket(options.uri) as listener:
+    with on_signals(sys.exit, [signal.SIGTERM]), listening_socket(options.uri) as listener:
         speech, rate_hz = soundfile.read(CLIP, dtype="int16")
         service.load(speech[: round(WARM_UP_S * rate_hz)].tobytes(), rate_hz)
         server = Server(service)

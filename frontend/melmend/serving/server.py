@@ -3,14 +3,11 @@
 import asyncio
 import logging
 import math
-import signal
 import socket
-import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
+from melmend.base.signals import on_signals
 from melmend.serving import limits
 from melmend.serving.address import is_loopback, uri_of
 from melmend.serving.connection import Connection, Shared
@@ -89,21 +86,10 @@ class Server:
             await self._close()
 
 
-@contextmanager
-def on_signals(action: Callable[[], object], *numbers: int) -> Iterator[None]:
-    is_main_thread = threading.current_thread() is threading.main_thread()  # no other may set a handler
-    handlers_before = {number: signal.signal(number, lambda *_: action()) for number in numbers if is_main_thread}
-    try:
-        yield
-    finally:
-        for number, handler in handlers_before.items():
-            signal.signal(number, handler)
-
-
 async def serve_until_signal(server: Server, listener: socket.socket) -> None:
     """Ctrl-C and SIGTERM end it."""
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     # Not the loop's own handlers: through those, a signal for a worker that has just been forked would stop the server.
-    with on_signals(lambda: loop.call_soon_threadsafe(stop.set), signal.SIGINT, signal.SIGTERM):
+    with on_signals(lambda: loop.call_soon_threadsafe(stop.set)):
         await server.run(listener, stop)
