@@ -11,6 +11,7 @@ from melmend import FrontEnd, read_table
 from melmend.cli.demo import CLIP
 from melmend.evaluation.statistics import count_errors
 from melmend_integration.sphinx.recognizer import PocketSphinx
+from melmend_integration.sphinx.searching import Search
 from support import FAST_SEARCH, call, clean_speech, shared, speech_folder, task_of_another_model, write_wav
 
 
@@ -31,6 +32,22 @@ def test_sphinx_gives_stock_pocketsphinxs_words_in_any_order(cli):
     assert cli("decode", "-c", "sphinx", *paths[::-1], *FAST_SEARCH).out.splitlines()[::-1] == [
         stock(decoder, p) for p in paths
     ]
+
+
+@pytest.mark.parametrize(
+    ("preset", "override", "bound"),
+    [
+        ("auto", "recognizer.options={}", 3000),
+        ("auto", "recognizer.options.maxhmmpf=20000", 20000),
+        ("auto", "recognizer.keywords=[boxes]", 30000),
+        ("bandlimit", "recognizer.options={}", 30000),
+    ],
+)
+def test_only_a_networks_features_get_the_bounded_search(monkeypatch, preset, override, bound):
+    bounds = set()
+    monkeypatch.setattr(Search, "decode", lambda search, *_: bounds.add(search.decoder.config["maxhmmpf"]) or [])
+    FrontEnd(preset, overrides=[override]).decode(CLIP)
+    assert bounds == {bound}
 
 
 def test_another_acoustic_model_with_its_own_front_end(cli, tmp_path):

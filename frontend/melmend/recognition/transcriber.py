@@ -8,6 +8,7 @@ import numpy as np
 
 from melmend.audio.arrays import ChunkReader, array_audio
 from melmend.base.errors import ConfigError, InputError
+from melmend.base.rows import rows_of
 from melmend.config.resolved import TYPICAL_RATE_HZ, Config
 from melmend.contract.method import own_hook
 from melmend.contract.recognizer import AudioRecognizer, RecognitionStream, Recognizer
@@ -112,9 +113,10 @@ class Transcriber:
         if second is None:
             return
         hiss = np.random.default_rng(0).normal(0, _WARM_UP_LEVEL, _WARM_UP_SAMPLES)
-        features = FileRun(second, array_audio(hiss, TYPICAL_RATE_HZ, second.input)).features()
+        repaired = FileRun(second, array_audio(hiss, TYPICAL_RATE_HZ, second.input)).result()
         if not isinstance(recognizer, AudioRecognizer):
-            own_hook(recognizer, Recognizer, "decode_frames")(Frames(features[:0]), self._frames_per_s)
+            no_frames = rows_of(Frames(repaired.features, repaired.speech), slice(0))
+            own_hook(recognizer, Recognizer, "decode_frames")(no_frames, self._frames_per_s)
 
     def start(
         self,

@@ -42,7 +42,10 @@ _PHONE_BEAMS = {"beam": 1e-20, "pbeam": 1e-20}
 _DEFAULT_STARTING_MEAN = "40,3,-1"  # PocketSphinx's `cmninit`
 # Finding anchors needs only the runs of words that are plain to hear.
 _QUICK_SEARCH = {"fwdflat": False, "bestpath": False, "maxhmmpf": 1500, "maxwpf": 10}
+# On a network's features, this bound on a language model's search saves time and costs next to no words.
+_SEARCH_AFTER_REPAIR = {"maxhmmpf": 3000}
 _SEARCH_OPTIONS = {"lm", "jsgf", "fsg", "kws", "keyphrase", "allphone"}
+_OTHER_SEARCHES = _SEARCH_OPTIONS - {"lm"}
 _MODEL_OPTIONS = {"loglevel", "dict", "fdict", "featparams", "mllr", *feat_params.DEFAULTS}
 _PLAIN_CEPSTRA = {"family": "sphinx", "output": "mfcc", "c0": "first", "energy": "none", "delta_windows": ()}
 _FRONT_END_KEYS_THAT_MUST_AGREE = (
@@ -134,12 +137,24 @@ class PocketSphinx(Recognizer):
         rivals = RivalOptions(self.rival_words, self.rival_lm)
         return replace(settings, commands=self.commands, sentences=self.sentences, spotted=spotted, rivals=rivals)
 
-    def _search(self, **other_search: Any) -> Search:
+    def _kept(self, settings: SearchSettings) -> Search:
         files = [self.jsgf, self.commands]
         if self.sentences:
             files += sentence_files(self.sentences)
         times = tuple(path.stat().st_mtime_ns for path in files if path and path.exists())
-        return _kept_search(self._search_settings(other_search), threading.get_ident(), times)
+        return _kept_search(settings, threading.get_ident(), times)
+
+    def _search(self, **other_search: Any) -> Search:
+        return self._kept(self._search_settings(other_search))
+
+    def _search_for(self, frames: Frames) -> Search:
+        settings = self._search_settings({})
+        is_from_network = frames.speech is not None
+        has_other_search = self.hears_whole_recordings() or self.keywords or self.options.keys() & _OTHER_SEARCHES
+        if is_from_network and not has_other_search:
+            options = _SEARCH_AFTER_REPAIR | dict(settings.decoder_options)
+            settings = replace(settings, decoder_options=tuple(options.items()))
+        return self._kept(settings)
 
     @property
     def _aligner(self) -> alignment.Aligner:
@@ -186,7 +201,7 @@ class PocketSphinx(Recognizer):
     def decode_frames(self, frames: Frames, frames_per_s: float) -> list[Word]:
         search = self._grammar_in_use
         if search is None or search.is_in_utterance:
-            search = self._search()
+            search = self._search_for(frames)
         return search.decode(frames, frames_per_s) if len(frames) else []
 
     def start_recognition(self, frames_per_s: float) -> RecognitionStream:
