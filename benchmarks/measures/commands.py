@@ -74,10 +74,11 @@ def titles(folder: Path) -> None:
     """The set's short utterances are among the titles. The time is all that a `Decoder` takes, over the audio's."""
     spoken = as_commands(folder)
     length_s = sum(clip.length_s for clip in spoken)
-    searches = {"default": {}, "maxhmmpf=3000": {"maxhmmpf": 3000}}
+    searches = {"default": {}, "unbounded": {"maxhmmpf": -1}}
     with file_of([*random_titles(), *(clip.text for clip in spoken)]) as commands:
         for name, options in searches.items():
             decoder = Decoder(commands=commands, loglevel="FATAL", **options)
+            decoded(decoder, spoken[0].samples)  # loads the network and the rivals
             started_s = time.process_time()
             right_count = sum(decoded(decoder, clip.samples).text == clip.text for clip in spoken)
             share = (time.process_time() - started_s) / length_s

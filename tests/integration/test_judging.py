@@ -10,6 +10,8 @@ import pytest
 
 from melmend import ConfigError, FrontEnd
 from melmend_integration import Decoder
+from melmend_integration.sphinx import feeding
+from melmend_integration.sphinx.grammar import search
 from melmend_integration.sphinx.judging import judge, rivals
 from melmend_integration.sphinx.judging.lattice import Beam, Lattice
 from melmend_integration.sphinx.judging.sounds import sounds_of
@@ -148,6 +150,30 @@ def test_a_grammar_too_large_for_runners_up_is_still_judged(monkeypatch):
     monkeypatch.setattr(rivals, "MOST_GRAMMAR_ARCS", 1)
     assert judged("(ten | six) of (clubs | spades)", speech_clip("ten-of-clubs")).hyp().hypstr == "ten of clubs"
     assert judged("(ten | six) of (hearts | spades)", speech_clip("ten-of-clubs")).hyp() is None
+
+
+@pytest.mark.parametrize(
+    ("least_large_arcs", "options", "bound"), [(1000, {}, 30000), (2, {}, 1000), (2, {"maxhmmpf": 5000}, 5000)]
+)
+def test_a_large_grammar_is_bounded_while_its_frames_are_searched(
+    monkeypatch, tmp_path, least_large_arcs, options, bound
+):
+    bounds = set()
+    set_mean = feeding._set_mean
+
+    def spy(decoder, mean):  # it is called as frames are handed over
+        bounds.add(decoder.config["maxhmmpf"])
+        set_mean(decoder, mean)
+
+    monkeypatch.setattr(feeding, "_set_mean", spy)
+    monkeypatch.setattr(search, "LARGE_GRAMMAR_ARCS", least_large_arcs)
+    decoder = judged("ten of clubs", speech_clip("ten-of-clubs"), **options)
+    assert decoder.hyp() and decoder.config["maxhmmpf"] == options.get("maxhmmpf", 30000)
+
+    (tmp_path / "list").write_text("ten of clubs")
+    overrides = [f"recognizer.commands={tmp_path / 'list'}", f"recognizer.options={options}"]
+    assert FrontEnd("live", overrides=overrides).transcriber().transcribe(speech_clip("ten-of-clubs"), 16000).text
+    assert bounds == {bound}
 
 
 def test_rivals_from_a_language_model_of_ones_own(tmp_path):

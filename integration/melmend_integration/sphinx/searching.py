@@ -13,7 +13,7 @@ from melmend_integration.sphinx.grammar.automaton import Automaton
 from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.jsgf import read_jsgf
 from melmend_integration.sphinx.grammar.rules import Grammar
-from melmend_integration.sphinx.grammar.search import add_grammar, search_settings
+from melmend_integration.sphinx.grammar.search import add_grammar, running_settings, search_settings
 from melmend_integration.sphinx.grammar.sentences import read_sentences
 from melmend_integration.sphinx.judging.judge import Judge
 from melmend_integration.sphinx.judging.rival_words import RivalOptions
@@ -114,6 +114,8 @@ class Search:
             grammar = _read_grammar(decoder, settings, own_searches.get("jsgf", ""))
             self.automaton = add_grammar(decoder, _GRAMMAR_SEARCH, grammar, self.lexicon)
             decoder.activate_search(_GRAMMAR_SEARCH)
+            for key, value in running_settings(decoder.config, self.automaton).items():
+                decoder.config[key] = value
         self.is_grammar = bool(self.automaton or options.get("fsg"))
 
         has_language_model = options.get("lm", True) and not (options.get("fsg") or options.get("allphone"))

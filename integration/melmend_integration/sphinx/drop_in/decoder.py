@@ -165,7 +165,8 @@ class Decoder(SearchingDecoder):
     def _feed(self, pcm: bytes) -> None:
         assert self._live is not None
         self._live.recent_audio.add(pcm)
-        self._live.transcriber.feed(pcm)
+        with self._running_the_search():
+            self._live.transcriber.feed(pcm)
 
     def _process_whole(self, pcm: bytes, no_search: bool) -> None:
         """A command gets the answer that chunks would. Otherwise PocketSphinx gets every frame, in one piece."""
@@ -183,7 +184,8 @@ class Decoder(SearchingDecoder):
             self._start_live(front_ends.for_chunks, CarriedAudio())
             self._feed(pcm)
             return
-        feed_whole(self, result.features, no_search)
+        with self._running_the_search():
+            feed_whole(self, result.features, no_search)
         self._stream.searched = Frames(result.features, result.speech)
 
     def process_cep(self, data: Any, no_search: bool = False, full_utt: bool = False) -> None:
@@ -195,16 +197,18 @@ class Decoder(SearchingDecoder):
             if self._stream.searched:
                 cepstra = np.concatenate([self._stream.searched.features, cepstra])
             self._stream.searched = Frames(cepstra)
-        super().process_cep(data, no_search, full_utt)
+        with self._running_the_search():
+            super().process_cep(data, no_search, full_utt)
 
     def end_utt(self) -> None:
         live = self._live
         self._live = None
         self._is_in_utterance = False
-        if live is None:
-            super().end_utt()
-            return
-        outcome = live.transcriber.close()[-1]
+        with self._running_the_search():
+            if live is None:
+                super().end_utt()
+                return
+            outcome = live.transcriber.close()[-1]
         # A model that cannot be judged must say so once the program asks.
         if outcome.confidence is not None and self._stream.can_judge:
             self._judgement = Judgement(outcome.words, outcome.runner_up.words if outcome.runner_up else [])

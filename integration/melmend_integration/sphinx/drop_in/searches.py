@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,11 @@ class SearchingDecoder(pocketsphinx.Decoder):
             aligner = Aligner(search_model_of(self.config), self._lexicon)
             self._judges[name] = Judge(aligner, self._rival_options, self._automata.get(name))
         return self._judges[name]
+
+    def _running_the_search(self) -> AbstractContextManager[None]:
+        """Round each call that searches frames. Another search that is added later must not get these settings."""
+        automaton = self._automata.get(self._active_search() or "")
+        return search.settings(self.config, search.running_settings(self.config, automaton))
 
     def _meaning_of(self, sentence: str, confidences: Sequence[float] = ()) -> Meaning | None:
         automaton = self._automata.get(self._active_search() or "")

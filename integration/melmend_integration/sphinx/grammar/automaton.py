@@ -42,6 +42,7 @@ class Automaton:
         self.network = search_network(self._plain_network(spell), grammar.origin)
         if not self.network[START]:
             raise GrammarError(f"{grammar.origin}: it allows no sentence")
+        self.arc_count = sum(map(len, self.network))
 
     def _spoken(self, numbers: NumberRange) -> SpokenRange:
         key = numbers._replace(place="")

@@ -16,8 +16,12 @@ from melmend_integration.sphinx.grammar.rules import FINAL, START, Grammar, Netw
 from melmend_integration.sphinx.pronunciation import Lexicon
 
 # A grammar's path that is pruned is lost for good, and repair parts rivals more widely than the stock beams allow.
-WIDE_BEAMS = {"beam": 1e-120, "pbeam": 1e-120, "wbeam": 1e-100, "maxhmmpf": 1000}
-STOCK_BEAMS = {"beam": 1e-48, "pbeam": 1e-48, "wbeam": 7e-29, "maxhmmpf": 30000}
+WIDE_BEAMS = {"beam": 1e-120, "pbeam": 1e-120, "wbeam": 1e-100}
+STOCK_BEAMS = {"beam": 1e-48, "pbeam": 1e-48, "wbeam": 7e-29}
+# Under such beams a large grammar is slower than real time in noise, unless its active phones are bounded.
+LARGE_GRAMMAR_ARCS = 1000
+MOST_ACTIVE_PHONES = 1000
+STOCK_ACTIVE_PHONES = 30000
 # PocketSphinx goes through all arcs for each further pronunciation that it adds. Past this many words, we add them.
 LARGE_VOCABULARY_WORDS = 500
 LAST_SKIPPABLE_NUMBER = 3  # dictionaries start at `word(1)` or `word(2)`, and edited ones have gaps
@@ -51,6 +55,14 @@ def search_settings(config: Any) -> dict[str, Any]:
         if math.isclose(config[key], stock_value, rel_tol=1e-6):
             chosen[key] = WIDE_BEAMS[key]
     return chosen
+
+
+def running_settings(config: Any, automaton: Automaton | None) -> dict[str, Any]:
+    """Those that must hold while a grammar is searched: PocketSphinx reads `maxhmmpf` anew for each frame."""
+    is_large = automaton is not None and automaton.arc_count > LARGE_GRAMMAR_ARCS
+    if is_large and config["maxhmmpf"] == STOCK_ACTIVE_PHONES:
+        return {"maxhmmpf": MOST_ACTIVE_PHONES}
+    return {}
 
 
 def add_fsg(decoder: Any, name: str, fsg: Any) -> None:
