@@ -43,9 +43,11 @@ for profile in sphinx etsi-8k; do
     train polynomial -c sphinx --method polynomial
     train class-polynomial -c polynomial
 done
-# The cutoffs' mixtures take 3 MB, so only the paper's own front end gets them.
+# Each cutoff's mixture takes 200 kB, so only the paper's own front end and cutoffs get one. At 1.5 kHz the blind
+# mask mostly keeps one band more, which 1510 Hz stands for.
 profile=etsi-8k
-train tf-mfr-utterance -c sphinx --method tf-mfr
+train tf-mfr-utterance -c sphinx --method tf-mfr \
+    --set "reconstructor={name: tf-mfr, training: {cutoffs_hz: [1000, 1500, 1510, 2000, 2500]}}"
 profile=sphinx
 train tf-mfr-utterance -c sphinx --method tf-mfr --set "reconstructor={name: tf-mfr, prior: frame}"
 profile=htk
