@@ -19,7 +19,7 @@ from melmend_integration.sphinx.pronunciation import Lexicon
 WIDE_BEAMS = {"beam": 1e-120, "pbeam": 1e-120, "wbeam": 1e-100}
 STOCK_BEAMS = {"beam": 1e-48, "pbeam": 1e-48, "wbeam": 7e-29}
 # Under such beams a large grammar is slower than real time in noise, unless its active phones are bounded.
-LARGE_GRAMMAR_ARCS = 1000
+LARGE_GRAMMAR_ARCS = 3000
 MOST_ACTIVE_PHONES = 1000
 STOCK_ACTIVE_PHONES = 30000
 # PocketSphinx goes through all arcs for each further pronunciation that it adds. Past this many words, we add them.
