@@ -176,6 +176,67 @@ def test_a_large_grammar_is_bounded_while_its_frames_are_searched(
     assert bounds == {bound}
 
 
+CARDS = [f"{rank} of {suit}" for rank in ("two", "six", "ten", "jack") for suit in ("clubs", "hearts", "spades")]
+PRUNING = {"beam": 0.9, "pbeam": 0.9, "wbeam": 0.9}
+
+
+def decoded_cards(tmp_path, samples, full_utt=False, **options):
+    (tmp_path / "cards").write_text("\n".join(CARDS))
+    decoder = Decoder(commands=tmp_path / "cards", loglevel="FATAL", **options)
+    decoder.start_utt()
+    decoder.process_raw(samples.tobytes(), full_utt=full_utt)
+    decoder.end_utt()
+    return decoder
+
+
+@pytest.mark.parametrize(("preset", "full_utt"), [("live", False), ("auto", False), ("sphinx", True)])
+def test_a_sentence_that_a_large_grammars_search_prunes_is_found_again(monkeypatch, tmp_path, preset, full_utt):
+    samples = np.concatenate([PAUSE, speech_clip("ten-of-clubs")])
+    unpruned = decoded_cards(tmp_path, samples, full_utt, melmend=preset)
+    pruned = decoded_cards(tmp_path, samples, full_utt, melmend=preset, **PRUNING).hyp()
+    assert pruned is None or pruned.hypstr != "ten of clubs"
+
+    monkeypatch.setattr(search, "LARGE_GRAMMAR_ARCS", 2)
+    decoder = decoded_cards(tmp_path, samples, full_utt, melmend=preset, **PRUNING)
+    assert decoder.hyp().hypstr == "ten of clubs"
+    assert decoder.meaning() == unpruned.meaning()
+    assert decoder.command_confidence() == pytest.approx(unpruned.command_confidence(), abs=0.02)
+    starts = {segment.word: segment.start_frame for segment in unpruned.seg()}
+    assert [segment.word for segment in decoder.seg()] == ["ten", "of", "clubs"]
+    assert decoder.seg()[-1].start_frame == pytest.approx(starts["clubs"], abs=3)
+
+    decoder.start_utt()
+    assert decoder.hyp() is None
+    decoder.process_raw(PAUSE.tobytes(), full_utt=full_utt)
+    decoder.end_utt()
+    assert decoder.command_confidence() < 0.5
+
+
+def test_a_sentence_that_was_found_again_can_be_aligned(monkeypatch, tmp_path):
+    monkeypatch.setattr(search, "LARGE_GRAMMAR_ARCS", 2)
+    decoder = decoded_cards(tmp_path, speech_clip("ten-of-clubs"), **PRUNING)
+    with search.settings(decoder.config, search.WIDE_BEAMS):
+        decoder.set_alignment()
+    assert [word.name for word in decoder.get_alignment() if word.name.isalpha()] == ["ten", "of", "clubs"]
+
+
+def test_files_and_streams_find_a_pruned_sentence_again_too(monkeypatch, tmp_path):
+    (tmp_path / "cards").write_text("\n".join(CARDS))
+    overrides = [f"recognizer.commands={tmp_path / 'cards'}", f"recognizer.options={json.dumps(PRUNING)}"]
+    samples = np.concatenate([PAUSE, speech_clip("ten-of-clubs"), PAUSE])
+
+    def heard():
+        transcriber = FrontEnd("live", overrides=overrides).transcriber()
+        from_file = transcriber.transcribe(samples, 16000).text
+        transcriber.start(16000, partials=False)
+        events = transcriber.feed(samples) + transcriber.close()
+        return [from_file, " ".join(word.text for event in events for word in event.accepted_words)]
+
+    assert "ten of clubs" not in heard()
+    monkeypatch.setattr(search, "LARGE_GRAMMAR_ARCS", 2)
+    assert heard() == ["ten of clubs", "ten of clubs"]
+
+
 def test_rivals_from_a_language_model_of_ones_own(tmp_path):
     words = ["</s>", "<s>", "garden", "harden", "gordon"]
     unigrams = "".join(f"-1.0 {word} 0\n" for word in words)

@@ -1,12 +1,28 @@
-"""A decoder's segments as words."""
+"""A decoder's segments as words, and back."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from melmend import Word
 
 _FILLER = re.compile(r"<.*>|\[.*\]|\+\+.*\+\+|\(NULL\)")
 _PRONUNCIATION_NUMBER = re.compile(r"\(\d+\)$")
+
+
+class Segment(NamedTuple):
+    """With the fields of `pocketsphinx.Segment`, which only PocketSphinx can make. It has no scores."""
+
+    word: str
+    start_frame: int
+    end_frame: int  # its last
+    ascore: float = 1.0
+    lscore: float = 1.0
+    lback: int = 1
+    prob: float = 1.0
+
+
+def segment_of(word: Word, frames_per_s: float) -> Segment:
+    return Segment(word.text, round(word.start_s * frames_per_s), round(word.end_s * frames_per_s) - 1)
 
 
 def is_filler(entry: str) -> bool:

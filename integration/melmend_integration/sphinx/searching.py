@@ -13,7 +13,7 @@ from melmend_integration.sphinx.grammar.automaton import Automaton
 from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.jsgf import read_jsgf
 from melmend_integration.sphinx.grammar.rules import Grammar
-from melmend_integration.sphinx.grammar.search import add_grammar, running_settings, search_settings
+from melmend_integration.sphinx.grammar.search import add_grammar, is_large, running_settings, search_settings
 from melmend_integration.sphinx.grammar.sentences import read_sentences
 from melmend_integration.sphinx.judging.judge import Judge
 from melmend_integration.sphinx.judging.rival_words import RivalOptions
@@ -149,15 +149,22 @@ class Search:
         self.is_in_utterance = False
         feeder.end_utterance()
 
+    def words_in(self, frames: Frames | None, frames_per_s: float) -> list[Word]:
+        """Of the utterance that has just ended. Only a large grammar needs its frames."""
+        words = words_heard(self.decoder, frames_per_s)
+        if frames is None or not is_large(self.automaton):
+            return words
+        return self.judge.missed_sentence(words, frames, frames_per_s) or words
+
     def decode(self, frames: Frames, frames_per_s: float) -> list[Word]:
         """Searches a whole utterance. Where the frames have no cepstral means, it takes off the utterance's own."""
         if frames.cepstral_means is not None:
             feeder = self.start_chunks(has_heard=False)
             feeder.feed(frames)
             self.end_chunks(feeder)
-            return words_heard(self.decoder, frames_per_s)
+            return self.words_in(frames, frames_per_s)
         if self._has_had_chunks:  # it would keep to a running mean from then on
             self.decoder.reinit_feat()
             self._has_had_chunks = False
         run_utterance(self.decoder, frames.features)
-        return words_heard(self.decoder, frames_per_s)
+        return self.words_in(frames, frames_per_s)

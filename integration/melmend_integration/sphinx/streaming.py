@@ -50,9 +50,9 @@ class SphinxStream(RecognitionStream):
         self._feeder = None
         self._has_heard = feeder.has_heard
         self._last_command = feeder.heard()
-        if not self._decoder.hyp():
+        words = self._search.words_in(self._last_command, self._frames_per_s)
+        if not (words or self._decoder.hyp()):
             return fallback
-        words = words_heard(self._decoder, self._frames_per_s)
         if self._judge and self._last_command:
             return self._judge(words, self._last_command, self._frames_per_s)
         return words

@@ -1,5 +1,6 @@
 """A program's own decoder as a `Transcriber`'s recognizer. The program then reads the result from that decoder."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -53,6 +54,7 @@ class DecoderStream(RecognitionStream):
         """For a decoder that has started afresh."""
         self.feeder: ChunkFeeder | None = None
         self.searched: Frames | None = None  # under a grammar: all frames of the last search
+        self.missed: list[Word] = []  # a better sentence than that search found; it stands in for the decoder's own
         self.no_search = False
         self.was_read = False  # the program has had words from this utterance
         self.frame_count = 0
@@ -69,7 +71,16 @@ class DecoderStream(RecognitionStream):
         return Path(folder, f"{self.utterance_count - 1:09}.raw") if folder else None
 
     def words(self) -> list[Word]:
-        return words_heard(StockView(self.decoder), self.decoder.config["frate"])
+        return self.missed or words_heard(StockView(self.decoder), self.decoder.config["frate"])
+
+    def look_for_missed_sentence(self) -> None:
+        """Call it once a search has ended."""
+        self.missed = []
+        if not (self.searched and self.decoder._has_large_grammar()):
+            return
+        frames_per_s = self.decoder.config["frate"]
+        with suppress(ConfigError):  # a model that cannot be judged still decodes
+            self.missed = self.decoder._judge().missed_sentence(self.words(), self.searched, frames_per_s)
 
     def open(self) -> None:
         """Call it before an utterance's first chunk."""
@@ -89,6 +100,7 @@ class DecoderStream(RecognitionStream):
         feeder.end_utterance()
         self._has_heard = feeder.has_heard
         self.searched = feeder.heard()
+        self.look_for_missed_sentence()
         # Only commands are judged here. Other words can cost a lattice, which the program may never ask for.
         return self.words() if self.searched else []
 
@@ -98,6 +110,7 @@ class DecoderStream(RecognitionStream):
     def start_again(self) -> None:
         """Starts an utterance that the program knows nothing of, so it leaves no log."""
         stock().start_utt(self.decoder)
+        self.missed = []
         self.utterance_count += 1
 
     def remove_empty_log(self) -> None:

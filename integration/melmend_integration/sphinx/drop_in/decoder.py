@@ -22,7 +22,7 @@ from melmend_integration.sphinx.grammar.search import search_settings, settings
 from melmend_integration.sphinx.grammar.sentences import read_sentences
 from melmend_integration.sphinx.judging.judge import THRESHOLD
 from melmend_integration.sphinx.judging.rival_words import RivalOptions
-from melmend_integration.sphinx.results import is_filler
+from melmend_integration.sphinx.results import is_filler, segment_of
 
 LEAST_SPEECH_SHARE = 0.2  # with less, an utterance's own mean is the noise's
 LONGEST_CARRIED_S = 1.5  # of the audio after a keyword, which goes on to the next search
@@ -125,6 +125,7 @@ class Decoder(SearchingDecoder):
         self._stream.utterance_count += 1
         self._stream.was_read = False
         self._stream.searched = None
+        self._stream.missed = []
         self._is_in_utterance = True
         self._judgement = None
 
@@ -207,6 +208,7 @@ class Decoder(SearchingDecoder):
         with self._running_the_search():
             if live is None:
                 super().end_utt()
+                self._stream.look_for_missed_sentence()
                 return
             outcome = live.transcriber.close()[-1]
         # A model that cannot be judged must say so once the program asks.
@@ -259,8 +261,20 @@ class Decoder(SearchingDecoder):
     def _is_rejected(self) -> bool:
         return self.reject and self._takes_commands() and self._recognizer.rejects(self.command_confidence())
 
+    def _found_hypothesis(self) -> Any:
+        hypothesis = super().hyp()
+        if not self._stream.missed:
+            return hypothesis
+        text = " ".join(word.text for word in self._stream.missed)
+        return pocketsphinx.Hypothesis(text, hypothesis.score if hypothesis else 0.0, 1.0)
+
+    def _found_segments(self) -> Any:
+        if not self._stream.missed:
+            return super().seg()
+        return [segment_of(word, self.config["frate"]) for word in self._stream.missed]
+
     def hyp(self) -> Any:
-        hypothesis = None if self._is_rejected() else super().hyp()
+        hypothesis = None if self._is_rejected() else self._found_hypothesis()
         if hypothesis is None:
             return None
         self._stream.was_read = True
@@ -269,7 +283,7 @@ class Decoder(SearchingDecoder):
         return hypothesis
 
     def seg(self) -> Any:
-        segments = None if self._is_rejected() else super().seg()
+        segments = None if self._is_rejected() else self._found_segments()
         if segments is None:
             return None
         self._stream.was_read = True
@@ -285,11 +299,12 @@ class Decoder(SearchingDecoder):
 
     def _make_segments_alignable(self, searched: Frames) -> None:
         """PocketSphinx aligns only segments that are all words and reach the last frame; else we search again."""
-        segments = list(super().seg() or ())
+        segments = list(self._found_segments() or ())
         if not segments:
             return
         entries = [segment.word for segment in segments]
-        if NULL_SEGMENT not in entries and segments[-1].end_frame + 1 >= len(searched):
+        is_whole = NULL_SEGMENT not in entries and segments[-1].end_frame + 1 >= len(searched)
+        if is_whole and not self._stream.missed:
             return
         with settings(self.config, search_settings(self.config)):
             self.set_align_text(" ".join(entry for entry in entries if not is_filler(entry)))

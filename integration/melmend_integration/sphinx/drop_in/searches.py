@@ -76,6 +76,9 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def _spots_keywords(self) -> bool:
         return self._active_search() in self._keywords
 
+    def _has_large_grammar(self) -> bool:
+        return search.is_large(self._automata.get(self._active_search() or ""))
+
     def _judge(self) -> Judge:
         """Of the active search."""
         name = self._active_search() or ""

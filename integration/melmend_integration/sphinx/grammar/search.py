@@ -57,10 +57,13 @@ def search_settings(config: Any) -> dict[str, Any]:
     return chosen
 
 
+def is_large(automaton: Automaton | None) -> bool:
+    return automaton is not None and automaton.arc_count > LARGE_GRAMMAR_ARCS
+
+
 def running_settings(config: Any, automaton: Automaton | None) -> dict[str, Any]:
     """Those that must hold while a grammar is searched: PocketSphinx reads `maxhmmpf` anew for each frame."""
-    is_large = automaton is not None and automaton.arc_count > LARGE_GRAMMAR_ARCS
-    if is_large and config["maxhmmpf"] == STOCK_ACTIVE_PHONES:
+    if is_large(automaton) and config["maxhmmpf"] == STOCK_ACTIVE_PHONES:
         return {"maxhmmpf": MOST_ACTIVE_PHONES}
     return {}
 

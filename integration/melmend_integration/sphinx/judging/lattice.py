@@ -10,7 +10,6 @@ from melmend import kernel
 from melmend_integration.sphinx.judging.sounds import Sounds
 from melmend_integration.sphinx.judging.word_tree import Phones, WordTree
 
-MOST_ENDS_PER_FRAME = 40
 _MOST_LOSS_NATS = 1e6  # more means that no sentence goes through a word
 _UNIT, _FRAME, _PREVIOUS, _WINNER, _FOLLOWING = range(5)  # the columns of an end, as in lattice.c
 _find_word_ends = kernel(Path(__file__).with_suffix(".c"), "find_word_ends")
@@ -36,7 +35,8 @@ class Sentence(NamedTuple):
 
 class Beam(NamedTuple):
     nats: float
-    most_units: int
+    most_units: int  # that stay active after a frame
+    most_ends: int = 40  # of words, in a frame
 
 
 class Lattice:
@@ -59,7 +59,7 @@ class Lattice:
             link_nats=tree.link_nats,
             beam=beam.nats,
             most_active=beam.most_units,
-            most_ends=MOST_ENDS_PER_FRAME,
+            most_ends=beam.most_ends,
         )
         on_a_path = np.flatnonzero(self._losses < _MOST_LOSS_NATS)
         self._by_loss = on_a_path[np.argsort(self._losses[on_a_path], kind="stable")]
