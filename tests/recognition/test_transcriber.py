@@ -44,6 +44,21 @@ def test_every_kind_of_event_in_its_order(front_end):
     assert rejection.accepted_words == [] and timeout.kind == "timeout" and timeout.time_s > rejection.time_s
 
 
+def test_the_wake_phrase_may_be_said_again_after_a_rejection(front_end):
+    parts = [WAKE_PHRASE, speech_clip("bridge"), PAUSE, WAKE_PHRASE, speech_clip("ten-of-clubs"), PAUSE]
+    events = events_of(front_end.transcriber(wake=["six boxes"]), np.concatenate([PAUSE, *parts]), partials=False)
+    assert [event.kind for event in events] == ["wake", "speech", "rejection", "speech", "wake", "speech", "result"]
+    assert events[-1].text == "ten of clubs"
+
+
+def test_a_timeout_never_comes_before_the_rejection_that_outlasts_it(front_end, monkeypatch):
+    monkeypatch.setattr("melmend.recognition.waking.AWAKE_S", 1.0)
+    samples = np.concatenate([PAUSE, WAKE_PHRASE, speech_clip("bridge"), *[PAUSE] * 4])
+    *_, rejection, timeout = events_of(front_end.transcriber(wake=["six boxes"]), samples)
+    assert (rejection.kind, timeout.kind) == ("rejection", "timeout")
+    assert timeout.time_s >= rejection.time_s - 1e-9
+
+
 def test_listen_prints_events_only_on_request(cli, tmp_path, front_end):
     write_wav(tmp_path / "a.wav", np.r_[PAUSE, speech_clip("ten-of-clubs"), PAUSE, speech_clip("bridge")])
     assert cli("listen", "a.wav", "--jsgf", "g.jsgf").out == "ten of clubs\n"

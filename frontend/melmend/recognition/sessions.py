@@ -123,6 +123,7 @@ class EndlessStream(Session):
         self._chances: list[float] = []  # of speech, from the buffer's start on
         self._endpointed_until = 0
         self._is_in_utterance = False
+        self._woken_at: int | None = None  # until the speech that follows a wake phrase has been reported
 
     @property
     def _awaits_wake_phrase(self) -> bool:
@@ -135,17 +136,15 @@ class EndlessStream(Session):
     def _timeout(self, earliest_start: int) -> Iterator[Event]:
         deadline = self._wakefulness.expire(earliest_start)
         if deadline is not None:
-            yield Event("timeout", self._seconds(deadline))
+            yield Event("timeout", self._seconds(max(deadline, self._fed_until)))
 
-    def _open_at(self, frame: int) -> None:
+    def _open_at(self, frame: int, search: LiveSearch) -> None:
         self._drop_before(frame)
         self._is_in_utterance = True
         self._start = self._buffer.start
         self._fed_until = self._start
         self._partial_texts = []
-        search = self._parts.search
-        if self._wake_search and not self._wakefulness.is_awake:
-            search = self._wake_search
+        self._woken_at = None
         self._stream = search.stream
         second = self._parts.passes.second
         self._keyword_check = None
@@ -157,13 +156,20 @@ class EndlessStream(Session):
 
     def _start_utterance(self, frame: int) -> Iterator[Event]:
         yield from self._timeout(frame)
-        self._open_at(frame)
-        if not self._awaits_wake_phrase:
+        if self._wake_search and not self._wakefulness.is_awake:
+            self._open_at(frame, self._wake_search)
+        else:
+            self._open_at(frame, self._parts.search)
             yield Event("speech", self._seconds(self._start))
 
     def _holds_speech(self) -> bool:
         chances = np.array(self._chances[: self._fed_until - self._start])
         return bool(spoken_frames(chances, self._frames_per_s).any())
+
+    def _speech_after_waking(self) -> Iterator[Event]:
+        if self._woken_at is not None and self._holds_speech():
+            yield Event("speech", self._seconds(self._woken_at))
+            self._woken_at = None
 
     def _frame_after(self, words: list[Word]) -> int:
         """A keyword's check hears a little more than the search has had, and may put its end there."""
@@ -171,17 +177,41 @@ class EndlessStream(Session):
 
     def _wake(self, phrase: list[Word]) -> Event:
         """What follows the phrase is the start of the command, though the wake stream has had it already."""
-        event = Event("wake", self._seconds(self._fed_until), self._in_stream_time(phrase))
+        now = self._fed_until
+        event = Event("wake", self._seconds(now), self._in_stream_time(phrase))
         phrase_end = self._frame_after(phrase)
         self._wakefulness.wake(phrase_end)
-        self._open_at(phrase_end)
+        self._open_at(phrase_end, self._parts.search)
+        self._woken_at = now
         return event
 
-    def _end_utterance(self, end: int, *, speech_goes_on: bool = False) -> Iterator[Event]:
+    def _close_at(self, end: int) -> FirstPass:
         self._feed(end)
         self._is_in_utterance = False
         first_pass = FirstPass.ending(self._stream, self._parts.searcher)
-        first_pass = replace(first_pass, words=self._confirmed(first_pass.words))
+        return replace(first_pass, words=self._confirmed(first_pass.words))
+
+    def _repeated_wake_phrase(self, end: int) -> list[Word]:
+        """Searches the utterance that has just ended. Someone who gets no answer starts again from the phrase."""
+        if self._wake_search is None:
+            return []
+        self._open_at(self._start, self._wake_search)
+        return self._close_at(end).words
+
+    def _outcome(self, first_pass: FirstPass, end: int) -> Iterator[Event]:
+        yield from self._speech_after_waking()
+        event = self._result(first_pass)
+        if event.accepted_words:
+            self._wakefulness.sleep()
+        phrase = self._repeated_wake_phrase(end) if event.kind == "rejection" else []
+        if phrase:
+            yield self._wake(phrase)
+            yield from self._end_utterance(end)
+        else:
+            yield event
+
+    def _end_utterance(self, end: int, *, speech_goes_on: bool = False) -> Iterator[Event]:
+        first_pass = self._close_at(end)
         if self._awaits_wake_phrase:
             if first_pass.words:
                 yield self._wake(first_pass.words)
@@ -189,16 +219,14 @@ class EndlessStream(Session):
                     yield from self._end_utterance(end)
                 return
         elif self._wake_search is None or self._holds_speech():  # after a wake phrase there may be only a pause
-            event = self._result(first_pass)
-            if event.accepted_words:
-                self._wakefulness.sleep()
-            yield event
+            yield from self._outcome(first_pass, end)
         # What follows a keyword may hold the next one.
         follows_keyword = speech_goes_on and first_pass.words
         self._drop_before(self._frame_after(first_pass.words) if follows_keyword else end)
 
     def _follow_utterance(self) -> Iterator[Event]:
         self._feed(self._endpointed_until)
+        yield from self._speech_after_waking()
         if not self._stream.words_are_final:
             if not self._awaits_wake_phrase:
                 yield from self._partial()

@@ -54,6 +54,8 @@ class Transcriber:
         reject: bool = True,
         recognizer: Recognizer | None = None,
     ) -> None:
+        if not pause_s >= 0:
+            raise ConfigError(f"pause_s must be 0 or more seconds, not {pause_s}")
         if recognizer is None:
             recognizer = _rejecting_by_default(config.recognizer) if reject else config.recognizer
             recognizer.check(config.profile)
