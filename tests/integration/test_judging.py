@@ -212,6 +212,28 @@ def test_a_sentence_that_a_large_grammars_search_prunes_is_found_again(monkeypat
     assert decoder.command_confidence() < 0.5
 
 
+def test_a_sentence_that_was_found_again_stays_with_its_search(monkeypatch, tmp_path):
+    monkeypatch.setattr(search, "LARGE_GRAMMAR_ARCS", 2)
+    decoder = decoded_cards(tmp_path, speech_clip("ten-of-clubs"), **PRUNING)
+    decoder.add_keyphrase("wake", "smart mirror")
+    decoder.activate_search("wake")
+    assert decoder.hyp() is None and not decoder.seg()
+    decoder.activate_search("_default")
+    assert decoder.hyp().hypstr == "ten of clubs"
+
+
+def test_a_rejected_sentence_does_not_borrow_the_confidence_of_another_search():
+    decoder = judged("(lock | unlock) the cellar door", speech_clip("dont-unlock"))
+    decoder.add_jsgf_string("cards", "#JSGF V1.0; grammar g; public <g> = ten of clubs;")
+    decoder.activate_search("cards")
+    decoder.start_utt()
+    decoder.process_raw(speech_clip("ten-of-clubs").tobytes())
+    decoder.end_utt()
+    assert decoder.hyp().hypstr == "ten of clubs"
+    decoder.activate_search("g")
+    assert (decoder.hyp(), decoder.seg(), decoder.meaning()) == (None, None, None)
+
+
 def test_a_sentence_that_was_found_again_can_be_aligned(monkeypatch, tmp_path):
     monkeypatch.setattr(search, "LARGE_GRAMMAR_ARCS", 2)
     decoder = decoded_cards(tmp_path, speech_clip("ten-of-clubs"), **PRUNING)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pocketsphinx
 
-from melmend import ConfigError, Frames, Judgement, Meaning, Transcriber
+from melmend import ConfigError, Frames, Judgement, Meaning, Transcriber, Word
 from melmend_integration.sphinx.drop_in.adapter import DecoderRecognizer, DecoderStream
 from melmend_integration.sphinx.drop_in.front_ends import STOCK_RATE_HZ, FrontEnds, as_pcm, front_end_settings, rates_hz
 from melmend_integration.sphinx.drop_in.recent_audio import CarriedAudio, RecentAudio
@@ -102,6 +102,7 @@ class Decoder(SearchingDecoder):
         self._stream.reset()
         self._live: _LiveUtterance | None = None
         self._judgement: Judgement | None = None
+        self._utterance_search: str | None = None  # the name of the search that had the last utterance
         self._carried = CarriedAudio()
         self._carried_from_search: str | None = None
         self._is_in_utterance = False
@@ -126,6 +127,7 @@ class Decoder(SearchingDecoder):
         self._stream.was_read = False
         self._stream.searched = None
         self._stream.missed = []
+        self._utterance_search = self._active_search()
         self._is_in_utterance = True
         self._judgement = None
 
@@ -239,6 +241,18 @@ class Decoder(SearchingDecoder):
         if self._stream.feeder:
             self._stream.feeder.take_the_decoders_mean()
 
+    def _forget(self, name: str) -> None:
+        super()._forget(name)
+        if name == self._utterance_search:
+            self._utterance_search = None
+
+    def _has_last_utterance(self) -> bool:
+        """PocketSphinx keeps a result for each search. We know only the last utterance's frames and confidence."""
+        return self._active_search() == self._utterance_search
+
+    def _missed_words(self) -> list[Word]:
+        return self._stream.missed if self._has_last_utterance() else []
+
     def judgement(self) -> Judgement:
         """The words that a grammar found in the last utterance, each with its confidence, and a close runner-up.
 
@@ -248,7 +262,7 @@ class Decoder(SearchingDecoder):
             return Judgement([])
         if self._judgement is None:
             searched = self._stream.searched
-            words = self._stream.words() if searched and self.get_fsg() else []
+            words = self._stream.words() if searched and self.get_fsg() and self._has_last_utterance() else []
             if not (searched and words):
                 return Judgement([])
             self._judgement = self._stream.judgement(words, searched, self.config["frate"])
@@ -259,26 +273,28 @@ class Decoder(SearchingDecoder):
         return self.judgement().confidence
 
     def _is_rejected(self) -> bool:
-        return self.reject and self._takes_commands() and self._recognizer.rejects(self.command_confidence())
+        if not (self.reject and self._takes_commands()):
+            return False
+        return not self._has_last_utterance() or self._recognizer.rejects(self.command_confidence())
 
     def _found_hypothesis(self) -> Any:
         hypothesis = super().hyp()
-        if not self._stream.missed:
+        missed = self._missed_words()
+        if not missed:
             return hypothesis
-        text = " ".join(word.text for word in self._stream.missed)
+        text = " ".join(word.text for word in missed)
         return pocketsphinx.Hypothesis(text, hypothesis.score if hypothesis else 0.0, 1.0)
 
     def _found_segments(self) -> Any:
-        if not self._stream.missed:
-            return super().seg()
-        return [segment_of(word, self.config["frate"]) for word in self._stream.missed]
+        missed = self._missed_words()
+        return [segment_of(word, self.config["frate"]) for word in missed] if missed else super().seg()
 
     def hyp(self) -> Any:
         hypothesis = None if self._is_rejected() else self._found_hypothesis()
         if hypothesis is None:
             return None
         self._stream.was_read = True
-        if self.reject and self._judgement:
+        if self.reject and self._judgement and self._has_last_utterance():
             hypothesis.prob = self._judgement.confidence
         return hypothesis
 
@@ -304,7 +320,7 @@ class Decoder(SearchingDecoder):
             return
         entries = [segment.word for segment in segments]
         is_whole = NULL_SEGMENT not in entries and segments[-1].end_frame + 1 >= len(searched)
-        if is_whole and not self._stream.missed:
+        if is_whole and not self._missed_words():
             return
         with settings(self.config, search_settings(self.config)):
             self.set_align_text(" ".join(entry for entry in entries if not is_filler(entry)))
