@@ -203,3 +203,17 @@ def test_ranges_in_a_list_of_commands(tmp_path):
     assert values(built, "volume ninety %") == {"value": 90}
     assert values(built, "volume nine %") is None
     assert values(built, "play jazz") == {}
+
+
+@pytest.mark.parametrize("line", ["volume {0-10:v}", "volume {0..10:v", "to -{1..20:n}", "pay ${1..9}"])
+def test_a_range_that_will_not_work_as_written_gets_a_warning(tmp_path, caplog, line):
+    (tmp_path / "list").write_text(f"fine {{-5..5:n}} and a-{{1..2}}\n{line}\n")
+    read_commands(tmp_path / "list")
+    (record,) = caplog.records
+    assert "list:2" in record.getMessage()
+
+
+def test_sentence_templates_are_not_taken_for_a_list_of_commands(tmp_path):
+    (tmp_path / "home.yaml").write_text("language: en\nintents: {}\n")
+    with pytest.raises(ConfigError, match="--sentences"):
+        read_commands(tmp_path / "home.yaml")

@@ -1,5 +1,6 @@
 """A plain list of commands, as a grammar of one rule."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -21,10 +22,14 @@ from melmend_integration.sphinx.grammar.rules import (
 )
 from melmend_integration.sphinx.grammar.written_words import words_in
 
+log = logging.getLogger("melmend")
 COMMAND_RULE = "command"
 # After a phrase, `#5` is a number and no comment.
 _COMMENT = re.compile(r"^\s*#.*|\s#(?!\d).*")
 _IN_BRACES = re.compile(rf"\{{(?P<numbers>{RANGE.pattern})(?::\s*(?P<slot>[\w-]+)\s*)?\}}")
+_NUMBER_IN_BRACES = re.compile(r"\{\s*[-+]?\d[^}]*\}?")
+_SIGN_AT_END = re.compile(r"(?:(?<!\w)[-+−]|[$£€])$")
+_TEMPLATE_KEY = re.compile(r"(language|intents):")
 
 
 def read_commands(path: Path) -> Grammar:
@@ -35,6 +40,8 @@ def read_commands(path: Path) -> Grammar:
         place = f"{path}:{number}"
         if line.lstrip().startswith("#JSGF"):
             raise GrammarError(f"{place}: this is a JSGF grammar: give it with --jsgf")
+        if path.suffix in (".yaml", ".yml") and _TEMPLATE_KEY.match(line):
+            raise GrammarError(f"{place}: these are Home Assistant's sentence templates: give them with --sentences")
         items = _items(_COMMENT.sub("", line), place)
         word_count += len(items)
         if word_count > MAX_ITEMS:
@@ -47,14 +54,26 @@ def read_commands(path: Path) -> Grammar:
     return Grammar(str(path), [rule])
 
 
+def _tokens(text: str, place: str) -> list[Token]:
+    """Of text that holds no range."""
+    for match in _NUMBER_IN_BRACES.finditer(text):
+        log.warning("%s: '%s' is read as words; a range looks like {0..100} or {0..100:volume}", place, match[0])
+    return [Token(word, place) for word in words_in(text)]
+
+
 def _items(phrase: str, place: str) -> list[Item]:
     """Its words, and its ranges such as `{0..100}` or `{0..100:volume}`."""
     items: list[Item] = []
     position = 0
     for match in _IN_BRACES.finditer(phrase):
-        items += [Token(word, place) for word in words_in(phrase[position : match.start()])]
+        before = phrase[position : match.start()]
+        sign = _SIGN_AT_END.search(before)
+        if sign:
+            advice = "write it as a word where it is said, or a minus inside the range, as in {-20..-1}"
+            log.warning("%s: the '%s' is no part of the range %s; %s", place, sign[0], match[0], advice)
+        items += _tokens(before, place)
         slot = match["slot"] or UNNAMED_SLOT
         items.append(Tagged(parse_range(match["numbers"], place), Mark(part=slot, slot=slot)))
         position = match.end()
-    items += [Token(word, place) for word in words_in(phrase[position:])]
+    items += _tokens(phrase[position:], place)
     return items

@@ -96,7 +96,7 @@ def read_sentence_files(path: Path) -> SentenceFiles:
     try:
         return SentenceFiles(Intents.from_dict(merged), places)
     except KeyError as error:
-        raise GrammarError(f"{path}: a list lacks the key {error}") from None
+        raise GrammarError(f"{path}: an entry under `lists` lacks the key {error}") from None
     except (AssertionError, AttributeError, OverflowError, TypeError, ValueError) as error:
         raise GrammarError(f"{path}: hassil cannot read it: {error}") from None
 
