@@ -309,6 +309,21 @@ def test_extracting_into_the_data_directory_leaves_its_tables_alone(cli, data):
     assert tables.keys() - TABLES.keys() == {"feats.scp", "utt2num_frames", "frame_shift", "spk2utt"}
 
 
+def test_tables_that_are_left_from_another_directory_are_named(cli, data):
+    assert "left from before" not in cli("extract", "data", "-c", "kaldi-mfcc", "-o", "out", status=1).err
+    Path("other").mkdir()
+    Path("other/wav.scp").write_text("whole data/a.wav\n")
+    ran = cli("extract", "other", "-c", "kaldi-mfcc", "-o", "out")
+    assert "segments is left from before" in ran.err and "wav.scp is left" not in ran.err
+
+
+def test_a_preset_that_a_later_file_replaces_is_named(cli):
+    Path("mfcc_nopitch.conf").write_text("--use-energy=false\n")
+    write_wav(Path("a.wav"), SPEECH)
+    assert "auto is ignored" in cli("extract", "a.wav", "-c", "auto", "-c", "mfcc_nopitch.conf", "-o", "one").err
+    assert "ignored" not in cli("extract", "a.wav", "-c", "mfcc_nopitch.conf", "-o", "two").err
+
+
 def test_large_and_small_recordings_share_one_archive(cli, tmp_path):
     recordings = {"a": SPEECH, "b": np.tile(SPEECH, 40), "c": SPEECH[:9000]}
     for name, samples in recordings.items():

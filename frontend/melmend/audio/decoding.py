@@ -116,7 +116,8 @@ class Decoding:
         ends_too_late = bool(end_s) and end > position + SEGMENT_OVERSHOOT_S * self.rate_hz
         if starts_too_late or ends_too_late:
             length_s = (self._first_sound.frames if self.can_seek else position) / self.rate_hz
-            raise InputError(f"the segment from {start_s:g} s lies past the end, at {length_s:.2f} s")
+            edge = f"start at {start_s:g} s" if starts_too_late else f"end at {end_s:g} s"
+            raise InputError(f"the segment's {edge} lies past the end of the recording, which lasts {length_s:.2f} s")
 
     def write(self, target: Path) -> float:
         """A conversion into a file in which one can seek."""

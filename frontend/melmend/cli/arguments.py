@@ -56,7 +56,7 @@ def _configuration(parser: ArgumentParser, description: str = "") -> None:
     when_live = "live, and auto under a grammar"
     defaults = {"listen": when_live, "serve": when_live, "repair": "auto, and live from pipe to pipe"}
     default = defaults.get(command, "auto")
-    usual = f"a preset, or a YAML, HCopy or feat.params file (default: {default})"
+    usual = f"a preset, or a YAML, HCopy, Kaldi or feat.params file (default: {default})"
     parser.add_argument("-c", "-C", "--config", action="append", help=description or usual)
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key, as a.b=value"
@@ -154,7 +154,7 @@ def _listen(parser: ArgumentParser) -> None:
         "source",
         nargs="?",
         metavar="-",
-        help="stdin, or a named pipe, in place of the microphone: WAV, or 16-bit samples at 16 kHz",
+        help="stdin, a pipe or a file, in place of the microphone: WAV, or 16-bit samples at 16 kHz",
     )
     parser.add_argument("--format", choices=["text", "json", "jsonl"], default="text", help="json: lines with times")
     parser.add_argument(

@@ -1,5 +1,6 @@
 """From presets, files and `--set` to one tree of settings that remembers where each value came from."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from melmend.config.versions import up_to_date
 from melmend.contract.formats import ConfigReader
 from melmend.contract.hooks import PROJECT
 
+log = logging.getLogger("melmend")
 Name = str | os.PathLike[str]
 ConfigSource = Name | list[Name] | Mapping[str, Any]
 MAX_CONFIG_BYTES = 1 << 20
@@ -137,8 +139,12 @@ def _read(sources: Sequence[Name], registry: Registry, folder: Path, named_by: s
 
     last_path = paths[-1]
     reader = _reader_for(last_path, registry)
+    together = [path for path in paths if _reader_for(path, registry) == reader] if reader else [last_path]
+    for source, path in zip(sources, paths, strict=True):
+        if path not in together:
+            advice = "change one of its keys with --set, such as reconstructor=network to repair"
+            log.warning("%s is ignored, since %s comes after it; %s", source, sources[-1], advice)
     if reader:
-        together = [path for path in paths if _reader_for(path, registry) == reader]
         return _Document(reader.read_together(together), " and ".join(map(str, together)), last_path.parent)
     origin = f"preset {sources[-1]}" if last_path in preset_paths.values() else str(last_path)
     return _Document(parse_yaml(read_text(last_path, MAX_CONFIG_BYTES), origin), origin, last_path.parent)

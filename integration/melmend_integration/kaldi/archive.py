@@ -10,7 +10,7 @@ import numpy as np
 
 from melmend import Profile, Recording, Writer
 from melmend_integration.kaldi.data_dir import DataDirRecording
-from melmend_integration.kaldi.tables import table_bytes, tables_for
+from melmend_integration.kaldi.tables import table_bytes, tables_for, warn_of_stale_tables
 
 _FLOAT_MATRIX = b"\0BFM "
 _SHAPE = struct.Struct("<bibi")  # the rows and the columns, each after its size in bytes
@@ -56,6 +56,8 @@ class KaldiWriter(Writer):
             # The features went into the data directory itself, whose own tables stay as they are.
             speaker_files = [name for name in ("utt2spk", "spk2utt") if not archive.with_name(name).exists()]
             files = {name: files[name] for name in speaker_files}
+        else:
+            warn_of_stale_tables(archive.parent, files)
 
         files["feats.scp"] = table_bytes({recording.id: f"{archive}:{offsets[recording]}" for recording in recordings})
         files["utt2num_frames"] = table_bytes({recording.id: frames[recording] for recording in recordings})

@@ -148,9 +148,10 @@ def _feature_kind(options: _Options, paths: Sequence[Path]) -> str:
         examples = [next(f"--{name}" for name in names if name in options.by_name) for names in _ONLY_OF.values()]
         raise ConfigError(f"{origin}: {examples[0]} is an option of MFCC, but {examples[1]} is one of fbank")
     file_names = " ".join(path.name.lower() for path in paths)
-    if "plp" in file_names or "pitch" in file_names:
+    by_name = [kind for kind in _ONLY_OF if kind in file_names]
+    if not by_name and ("plp" in file_names or "pitch" in file_names):
         raise ConfigError(f"{origin}: of Kaldi's features, melmend computes MFCC and fbank, not PLP or pitch")
-    kinds = by_options or [kind for kind in _ONLY_OF if kind in file_names]
+    kinds = by_options or by_name
     if len(kinds) == 1:
         return kinds[0]
     if not options.by_name:

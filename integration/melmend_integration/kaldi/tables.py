@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -22,6 +22,13 @@ def table_bytes(table: Mapping[str, object]) -> bytes:
     """Sorted by bytes, as Kaldi's scripts demand."""
     rows = {key.encode(): f"{key} {value}".rstrip().encode(errors="surrogateescape") for key, value in table.items()}
     return b"".join(rows[key] + b"\n" for key in sorted(rows))
+
+
+def warn_of_stale_tables(folder: Path, new_names: Container[str]) -> None:
+    """They may be somebody's own work, so they stay."""
+    for name in (*_BY_UTTERANCE, *_BY_SPEAKER, *_BY_RECORDING, "cmvn.scp"):
+        if name not in new_names and (folder / name).exists():
+            log.warning("%s is left from before, and may not fit these features; remove or remake it", folder / name)
 
 
 def _source_table(wav_scp: Path, name: str) -> Table:
