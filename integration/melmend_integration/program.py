@@ -29,6 +29,10 @@ TIMEOUT_START_S = 60.0  # by default a program gets this long, and more for each
 TIMEOUT_PER_AUDIO_S = 10.0
 
 
+def _ending(status: int) -> str:
+    return f"ended with status {status}" if status > 0 else f"was stopped by a signal: {signal.strsignal(-status)}"
+
+
 class _Run:
     """A running program. What it writes to stderr is kept for messages."""
 
@@ -42,7 +46,10 @@ class _Run:
             )
         except OSError as error:
             self._errors.close()
-            raise ConfigError(f"cannot run '{self.name}': {error.strerror}") from None
+            cause = error.strerror
+            if isinstance(error, FileNotFoundError) and shutil.which(self.name):
+                cause = "the interpreter on its #! line was not found; does the file have Windows line endings?"
+            raise ConfigError(f"cannot run '{self.name}': {cause}") from None
 
     def failure(self, what: str) -> InputError:
         """An error that ends with the program's last lines."""
@@ -52,8 +59,8 @@ class _Run:
         last_lines = "".join(f"\n  {line}" for line in lines[-LINES_SHOWN:])
         return InputError(f"'{self.name}' {what}{last_lines}")
 
-    def timed_out(self, timeout_s: float) -> InputError:
-        return self.failure(f"gave no answer within {timeout_s:.3g} s; recognizer.timeout_s gives it longer")
+    def timed_out(self, timeout_s: float, advice: str = "") -> InputError:
+        return self.failure(f"gave no answer within {timeout_s:.3g} s (recognizer.timeout_s gives it longer){advice}")
 
     def stop(self) -> None:
         if self.process.poll() is None:
@@ -72,7 +79,7 @@ def _words_from_one_run(arguments: list[str], wav: Path, timeout_s: float) -> st
         try:
             status = run.process.wait(timeout_s)
             if status:
-                raise run.failure(f"ended with status {status}")
+                raise run.failure(_ending(status))
             if output.seek(0, os.SEEK_END) > MAX_OUTPUT_BYTES:
                 raise run.failure(f"printed more than {MAX_OUTPUT_BYTES >> 20} MB")
         except subprocess.TimeoutExpired:
@@ -118,10 +125,19 @@ class _KeptProgram:
             except queue.Empty:
                 break
             if line is None:
-                raise self._run.failure(f"ended without an answer; put {PLACEHOLDER} where it takes a file's name")
-            if line.startswith(name):  # any other line is chatter, and must not be taken for a file's words
-                return line.removeprefix(name).decode(errors="replace")
-        raise self._run.timed_out(timeout_s)
+                raise self._ended_early()
+            after_name = line.removeprefix(name)
+            # Any other line is chatter, and must not be taken for a file's words.
+            if line.startswith(name) and not after_name[:1].strip():
+                return after_name.decode(errors="replace")
+        raise self._run.timed_out(timeout_s, "; it must flush a line that starts with the file's name")
+
+    def _ended_early(self) -> InputError:
+        with suppress(subprocess.TimeoutExpired):
+            status = self._run.process.wait(EXIT_WAIT_S)
+            if status:
+                return self._run.failure(_ending(status))
+        return self._run.failure(f"ended without an answer; put {PLACEHOLDER} where it takes a file's name")
 
     def stop(self, wait_s: float = 0.0) -> None:
         with suppress(OSError):
@@ -164,8 +180,11 @@ class Program(AudioRecognizer):
 
     def check(self, profile: Profile) -> None:
         program = self._arguments()[0]
-        if shutil.which(program) is None:
-            raise ConfigError(f"recognizer command: there is no program '{program}'")
+        if shutil.which(program):
+            return
+        if os.sep in program and Path(program).is_file():
+            raise ConfigError(f"recognizer command: '{program}' is not executable; `chmod +x` makes it so")
+        raise ConfigError(f"recognizer command: there is no program '{program}'")
 
     def _words_from_kept_program(self, wav: Path, timeout_s: float) -> str:
         key = (self.command, os.getpid(), threading.get_ident())

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from melmend import AudioRecognizer, ConfigError, FrontEnd, Recognizer, Word
+from melmend import AudioRecognizer, ConfigError, FrontEnd, PluginError, Recognizer, Word
 from melmend.testing import check_method
 from support import ROOT, module, need, speech_clip, write_wav
 
@@ -33,6 +33,7 @@ if sys.argv[1:]:
 else:
     print("loading the model")
     for line in sys.stdin:
+        print(f"{line.strip()}: reading")
         print(line.strip(), words(line.strip()), os.getpid(), flush=True)
 """
 
@@ -104,6 +105,46 @@ def test_a_files_command_needs_permission(cli, tmp_path, program):
     with pytest.raises(ConfigError, match="allow_commands"):
         FrontEnd("theirs.yaml").decode(wav)
     assert FrontEnd("theirs.yaml", allow_commands=True).decode(wav)[0].text == "lasts"
+
+
+def test_evaluate_notices_that_the_program_has_changed(cli, tmp_path, program):
+    Path(lasting(tmp_path, 1), "text").write_text("1 lasts 1\n")
+    arguments = ["evaluate", "in", "-c", "sphinx", "--recognizer-command", f"{program} {{}}", "-o", "table"]
+    assert "reused" not in cli(*arguments).err
+    assert "reused" in cli(*arguments).err
+    (tmp_path / "my program.py").write_text("print('something else')")
+    assert "reused" not in cli(*arguments).err
+
+
+def test_inspect_writes_its_page_though_the_program_fails(cli, tmp_path, program):
+    ran = cli("inspect", f"{lasting(tmp_path, 2)}/2.wav", "--recognizer-command", f"{program} {{}}", "-o", "a.html")
+    assert "out of cheese" in ran.err and Path("a.html").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (lambda: 1 / 0, r"failed: .*division by zero.*test_audio_recognizers\.py"),
+        (lambda: [Word("a", None, None)], "start and end"),
+    ],
+)
+def test_a_recognizers_fault_names_it(answer, cause):
+    class ForAudio(AudioRecognizer):
+        name = "faulty"
+
+        def transcribe(self, samples, rate_hz):
+            return answer()
+
+    class ForFeatures(Recognizer):
+        name = "faulty"
+
+        def decode(self, features, frames_per_s):
+            return answer()
+
+    for plugin in (ForAudio, ForFeatures):
+        front_end = FrontEnd({"extends": "sphinx", "recognizer": "faulty"}, plugins=[plugin])
+        with pytest.raises(PluginError, match=f"recognizer 'faulty'.*{cause}"):
+            front_end.decode(PAUSE, 16000)
 
 
 def test_listen_goes_on_after_a_failure(cli, tmp_path, program):

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import shlex
+import shutil
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ from melmend.base.reads import note_read
 from melmend.batch.sources import source_files
 from melmend.config.registry import Registry
 from melmend.config.resolved import TYPICAL_RATE_HZ, Config, resolve
+from melmend.contract.recognizer import Recognizer
 from melmend.contract.trainable import Trainable
 
 DIGEST_DIGITS = 24
@@ -70,6 +73,18 @@ def _paths_in(option: object) -> Iterator[Path]:
             yield from _paths_in(Path(value) if names_a_file else value)
 
 
+def _files_of_command(recognizer: Recognizer) -> list[Path]:
+    """The program that a recognizer runs, and the arguments that are files, such as a script or a model."""
+    if not recognizer.runs_command:
+        return []
+    try:
+        program, *arguments = shlex.split(getattr(recognizer, "command", ""))
+    except ValueError:  # the recognizer's own check says what is wrong
+        return []
+    names = [shutil.which(program) or program, *arguments]
+    return [Path(name) for name in names if os.path.isfile(name)]  # noqa: PTH113, as it takes overlong names
+
+
 def note_files_of(*methods: BaseModel) -> None:
     """Records the files that the methods' options name as read, as a library may open them unseen."""
     for path in _paths_in(methods):
@@ -96,6 +111,7 @@ class Setup:
 
         settings = json.dumps(config.settings())
         recognizer_files = [value for value in vars(config.recognizer).values() if isinstance(value, Path)]
+        recognizer_files += _files_of_command(config.recognizer)
         stamps = [file_stamp(path) for path in recognizer_files]
         checksums = [zlib.crc32(path.read_bytes()) for path in code_and_models]
         fingerprint = digest(__version__, settings, *stamps, *checksums)

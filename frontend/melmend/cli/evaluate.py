@@ -73,7 +73,7 @@ def _test_set(folder: Path, options: Namespace, config: Config, registry: Regist
     for recording in find([folder], options, config, registry):
         text = unpaired_texts.pop(as_key(recording.id), None)
         if text is None:
-            tally.fail(f"{recording.origin}: {listing} has no transcript for '{recording.id}'")
+            tally.fail(f"{recording.origin}: {listing} has no transcript for '{as_key(recording.id)}'")
         else:
             recordings.append(replace(recording, text=text))
     for key in unpaired_texts:

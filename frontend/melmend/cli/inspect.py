@@ -63,9 +63,13 @@ def _can_transcribe(config: Config) -> bool:
     return True
 
 
-def _words(recording: Recording, clean: Recording | None, config: Config) -> list[Word]:
-    with open_run(config, recording, clean=clean) as file_run:
-        return transcribe_run(file_run).accepted_words
+def _words(recording: Recording, clean: Recording | None, config: Config) -> list[Word] | None:
+    try:
+        with open_run(config, recording, clean=clean) as file_run:
+            return transcribe_run(file_run).accepted_words
+    except InputError as error:  # such as a program that has failed; the rest of the page is still of use
+        log.warning("no transcript: %s", error)
+        return None
 
 
 def _repaired(recording: Recording, clean: Recording | None, config: Config) -> Version:

@@ -1,6 +1,7 @@
 """Calling a method, and holding it to its contract."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,14 +30,21 @@ def _read_only(value: Any) -> Any:
     return value
 
 
-def call(method: Method, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Calls one of the method's functions on read-only arguments. Whatever goes wrong in it names the method."""
+@contextmanager
+def blaming(method: Method) -> Iterator[None]:
+    """Whatever goes wrong inside names the method, and the line of its code."""
     try:
-        return function(*map(_read_only, arguments))
+        yield
     except MelmendError:
         raise
     except Exception as error:
         raise fault(method, f"failed: {one_line(error)}{where_raised(error)}") from error
+
+
+def call(method: Method, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Calls one of the method's functions on read-only arguments. Whatever goes wrong in it names the method."""
+    with blaming(method):
+        return function(*map(_read_only, arguments))
 
 
 def checked_array(method: Method, array: Any, shape: tuple[int, ...], limit: float = MAX_VALUE) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from melmend.contract.recognizer import AudioRecognizer, Recognizer
 from melmend.contract.stages import RecognizingCorrector
 from melmend.contract.words import Frames, Word
 from melmend.engine.audio_repair import AudioRequest
-from melmend.engine.checks import fault
+from melmend.engine.checks import blaming, fault
 from melmend.engine.file_run import FileRun
 from melmend.engine.spoken_passages import SpokenPassage, in_recording
 from melmend.features.assembly import assemble
@@ -45,12 +46,15 @@ def checked_words(recognizer: Recognizer, returned: Any) -> list[Word]:
     for word in words:
         if not isinstance(word, Word):
             raise fault(recognizer, f"returned a list of {type(word).__name__}, not of melmend.Word")
+        if not (isinstance(word.text, str) and isinstance(word.start_s, Real) and isinstance(word.end_s, Real)):
+            raise fault(recognizer, f"returned {word}; a word needs a text, and its start and end in seconds")
     return words
 
 
 def words_in_audio(recognizer: AudioRecognizer, samples: np.ndarray, rate_hz: int) -> list[Word]:
     """Plain text has no times, so its words share the audio evenly."""
-    returned = recognizer.transcribe(samples, rate_hz)
+    with blaming(recognizer):
+        returned = recognizer.transcribe(samples, rate_hz)
     if not isinstance(returned, str):
         return checked_words(recognizer, returned)
     texts = returned.split()
@@ -71,7 +75,9 @@ class Searcher:
 
     def _decode(self, frames: Frames) -> list[Word]:
         decode_frames = own_hook(self.recognizer, Recognizer, "decode_frames")
-        return checked_words(self.recognizer, decode_frames(frames, self._frames_per_s))
+        with blaming(self.recognizer):
+            returned = decode_frames(frames, self._frames_per_s)
+        return checked_words(self.recognizer, returned)
 
     def _by_frame_numbers(self, words: list[Word], frames: Frames) -> list[Word]:
         if frames.numbers is None:
