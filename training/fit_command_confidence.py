@@ -15,8 +15,9 @@ from command_trials import Case, Trials
 from confidence_material import Phrase, kept_in, print_calibration
 from token_network import UNKNOWN, Example, TokenNetwork
 
+from melmend_integration.sphinx.judging import THRESHOLD
 from melmend_integration.sphinx.judging.evidence import at_runner_up
-from melmend_integration.sphinx.judging.judge import LEAST_RUNNER_UP_CONFIDENCE, THRESHOLD, word_chances
+from melmend_integration.sphinx.judging.judge import LEAST_RUNNER_UP_CONFIDENCE, word_chances
 from melmend_integration.sphinx.judging.rivals import UNSTRESSED_WORDS
 
 FOLDS = 3

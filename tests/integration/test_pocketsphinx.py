@@ -1,5 +1,7 @@
 import json
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -124,3 +126,10 @@ def test_repair_lowers_the_error_on_real_speech(cli, tmp_path):
 def test_the_demo_decodes_twice(cli):
     lines = dict(line.split(":", 1) for line in cli("demo").out.splitlines()[-3:])
     assert count_errors(lines["spoken"], lines["repaired"]) < count_errors(lines["spoken"], lines["unaided"])
+
+
+def test_computing_features_loads_no_search():
+    code = "import melmend, sys; melmend.FrontEnd('sphinx').features(bytes(16000), 16000); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "melmend_integration.sphinx.recognizer" in loaded
+    assert "melmend_integration.sphinx.searching" not in loaded

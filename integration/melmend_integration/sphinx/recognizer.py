@@ -1,4 +1,9 @@
-"""The PocketSphinx decoder, fed with cepstra."""
+"""The PocketSphinx decoder, fed with cepstra.
+
+Every command loads this module, also one that recognizes nothing. So the searches are imported only when one is made.
+"""
+
+from __future__ import annotations
 
 import threading
 import zlib
@@ -7,7 +12,7 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -25,16 +30,16 @@ from melmend import (
     Word,
     readings_of,
 )
-from melmend_integration.sphinx import alignment, anchoring, feat_params, model_files
+from melmend_integration.sphinx import feat_params, model_files
 from melmend_integration.sphinx.definition import read_definition
 from melmend_integration.sphinx.feeding import run_utterance
-from melmend_integration.sphinx.grammar.sentence_files import sentence_files
-from melmend_integration.sphinx.judging.judge import THRESHOLD
-from melmend_integration.sphinx.judging.rival_words import RivalOptions
-from melmend_integration.sphinx.keywords import keyword_of
+from melmend_integration.sphinx.judging import THRESHOLD
 from melmend_integration.sphinx.model_checks import stock_file
-from melmend_integration.sphinx.searching import Search, SearchSettings
-from melmend_integration.sphinx.streaming import SphinxStream
+
+if TYPE_CHECKING:
+    from melmend_integration.sphinx.alignment import Aligner
+    from melmend_integration.sphinx.searching import Search, SearchSettings
+    from melmend_integration.sphinx.streaming import Judge
 
 # Phone candidates come from weighing the phone language model differently.
 _PHONE_LANGUAGE_WEIGHTS = (2.0, 4.0, 1.0, 6.0, 0.5)
@@ -53,9 +58,21 @@ _FRONT_END_KEYS_THAT_MUST_AGREE = (
 )  # fmt: skip
 
 
+def _new_search(settings: SearchSettings) -> Search:
+    from melmend_integration.sphinx.searching import Search
+
+    return Search(settings)
+
+
+def _stream_of(search: Search, frames_per_s: float, judge: Judge | None = None) -> RecognitionStream:
+    from melmend_integration.sphinx.streaming import SphinxStream
+
+    return SphinxStream(search, frames_per_s, judge)
+
+
 @lru_cache(maxsize=8)
 def _kept_search(settings: SearchSettings, _thread: int, _file_times: tuple[int, ...]) -> Search:
-    return Search(settings)
+    return _new_search(settings)
 
 
 class PocketSphinx(Recognizer):
@@ -127,6 +144,10 @@ class PocketSphinx(Recognizer):
 
     def _search_settings(self, other_search: dict[str, Any]) -> SearchSettings:
         """`other_search` holds the options of a search that takes the place of the configured one."""
+        from melmend_integration.sphinx.judging.rival_words import RivalOptions
+        from melmend_integration.sphinx.keywords import keyword_of
+        from melmend_integration.sphinx.searching import SearchSettings
+
         options = tuple(self._decoder_options(other_search).items())
         settings = SearchSettings(options, tuple(self.pronunciations.items()), language=self.language)
         if other_search:
@@ -138,6 +159,8 @@ class PocketSphinx(Recognizer):
         return replace(settings, commands=self.commands, sentences=self.sentences, spotted=spotted, rivals=rivals)
 
     def _kept(self, settings: SearchSettings) -> Search:
+        from melmend_integration.sphinx.grammar.sentence_files import sentence_files
+
         files = [self.jsgf, self.commands]
         if self.sentences:
             files += sentence_files(self.sentences)
@@ -157,7 +180,7 @@ class PocketSphinx(Recognizer):
         return self._kept(settings)
 
     @property
-    def _aligner(self) -> alignment.Aligner:
+    def _aligner(self) -> Aligner:
         return self._search(lm=None).aligner
 
     def front_end(self) -> dict[str, Any]:
@@ -205,10 +228,10 @@ class PocketSphinx(Recognizer):
         return search.decode(frames, frames_per_s) if len(frames) else []
 
     def start_recognition(self, frames_per_s: float) -> RecognitionStream:
-        return SphinxStream(self._new_stream_search(), frames_per_s)
+        return _stream_of(self._new_stream_search(), frames_per_s)
 
     def _new_stream_search(self) -> Search:
-        search = Search(self._search_settings({}))
+        search = _new_search(self._search_settings({}))
         self._grammar_in_use = search if search.is_grammar else None
         if search.is_grammar:
             search.judge.load()
@@ -221,7 +244,7 @@ class PocketSphinx(Recognizer):
         return self._judged(self.decode_frames(frames, frames_per_s), frames, frames_per_s)
 
     def start_hearing(self, frames_per_s: float) -> RecognitionStream:
-        return SphinxStream(self._new_stream_search(), frames_per_s, judge=self._judged)
+        return _stream_of(self._new_stream_search(), frames_per_s, judge=self._judged)
 
     def _judged(self, words: list[Word], frames: Frames, frames_per_s: float) -> list[Word]:
         if not (words and self.hears_whole_recordings()):
@@ -255,11 +278,11 @@ class PocketSphinx(Recognizer):
         settings = self._search_settings({})
         if all(keyword.threshold for keyword in settings.spotted):
             return None
-        search = Search(replace(settings, proposes_keywords=True))
+        search = _new_search(replace(settings, proposes_keywords=True))
         if not search.judge.has_rival_words:
             return None
         self._proposing_search = search
-        return SphinxStream(search, frames_per_s)
+        return _stream_of(search, frames_per_s)
 
     def check_keyword(self, proposal: Word, frames: Frames, frames_per_s: float) -> Word | None:
         search = self._proposing_search
@@ -288,7 +311,9 @@ class PocketSphinx(Recognizer):
         return self._aligner.time_forms(features, readings, frames_per_s, every_form=True)
 
     def find_words(self, passages: list[np.ndarray], words: list[str], frames_per_s: float) -> list[list[Word]]:
-        search = Search(self._search_settings({"lm": None, **_QUICK_SEARCH}))
+        from melmend_integration.sphinx import anchoring
+
+        search = _new_search(self._search_settings({"lm": None, **_QUICK_SEARCH}))
         return anchoring.find_words(search.decoder, search.lexicon, passages, words, frames_per_s)
 
     def model_identity(self) -> int | None:

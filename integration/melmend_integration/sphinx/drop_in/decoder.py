@@ -20,7 +20,7 @@ from melmend_integration.sphinx.grammar.command_list import read_commands
 from melmend_integration.sphinx.grammar.rules import Grammar
 from melmend_integration.sphinx.grammar.search import search_settings, settings
 from melmend_integration.sphinx.grammar.sentences import read_sentences
-from melmend_integration.sphinx.judging.judge import THRESHOLD
+from melmend_integration.sphinx.judging import THRESHOLD
 from melmend_integration.sphinx.judging.rival_words import RivalOptions
 from melmend_integration.sphinx.results import is_filler, segment_of
 

@@ -21,7 +21,6 @@ from melmend_integration.sphinx.judging.trial import Trial, cepstra_without_mean
 from melmend_integration.sphinx.judging.word_tree import WordTree
 from melmend_integration.sphinx.viterbi.confidence import Evidence
 
-THRESHOLD = 0.5  # the least confidence of a command, unless the user sets another
 MARGIN_FRAMES = 300  # round the words: bounds the time, however long the decoder has listened
 MOST_FRAMES = 3000  # all senones' scores take 20 kB a frame, so a longer command is judged in parts
 LEAST_RUNNER_UP_CONFIDENCE = 0.01
