@@ -129,7 +129,9 @@ def test_the_demo_decodes_twice(cli):
 
 
 def test_computing_features_loads_no_search():
-    code = "import melmend, sys; melmend.FrontEnd('sphinx').features(bytes(16000), 16000); print(*sys.modules)"
+    code = (
+        "import melmend, numpy, sys; melmend.FrontEnd('sphinx').features(numpy.zeros(800), 16000); print(*sys.modules)"
+    )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "melmend_integration.sphinx.recognizer" in loaded
     assert "melmend_integration.sphinx.searching" not in loaded
