@@ -67,7 +67,7 @@ def run_cells(material: Material, cells: list[Cell], jobs: int) -> None:
 
 def main() -> None:
     parser = argument_parser()
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     material = material_of(options, parser)
     report = Report(material, options.repeats)
     makers = report.makers()

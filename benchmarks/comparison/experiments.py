@@ -18,7 +18,7 @@ class Table(NamedTuple):
 
 
 NOISY = SNRS[1:-1]  # 20 to 0 dB, as in Aurora
-TWO_SNRS = ("15 dB", "5 dB")
+WITHOUT_CLEAN = SNRS[1:]
 LOW_PASSES = CUTOFFS[1:]
 NARROW_CHANNELS = WIDE_CHANNELS[2:]
 
@@ -102,16 +102,16 @@ def _prm_thresholds(factor: float) -> tuple[str, str]:
     return f"masks.low_threshold_db={factor * low_db:.1f}", f"masks.high_threshold_db={factor * high_db:.1f}"
 
 
-PRM_THRESHOLDS = Grid(tuple(_prm_thresholds(factor) for factor in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)), TWO_SNRS)
-SUBTRACTION_THRESHOLD = grid("masks.threshold_db", (3, 6, 9, 12, 16, 24), TWO_SNRS)
-FLOOR = grid("enhancers.0.floor_db", (2, 5, 10, 17, 25), TWO_SNRS)
+PRM_THRESHOLDS = Grid(tuple(_prm_thresholds(factor) for factor in (0.35, 0.5, 0.7, 1, 1.5, 2.2, 3)), SNRS)
+SUBTRACTION_THRESHOLD = grid("masks.threshold_db", (3, 6, 9, 12, 16, 24), SNRS)
+FLOOR = grid("enhancers.0.floor_db", (2, 5, 10, 17, 25), SNRS)
 
 
 def _after_subtraction(system: System) -> System:
     return replace(system.with_("enhancers=[minimum-statistics]"), free=(*system.free, FLOOR))
 
 
-SS = System("paper-ss", free=(FLOOR._replace(conditions=SNRS),))
+SS = System("paper-ss", free=(FLOOR,))
 VTS = PLAIN.with_("enhancers={name: vts, model: $gmm64}")
 VTS_AFTER_SS = System("etsi-cmn", ("enhancers=[minimum-statistics, {name: vts, model: $gmm64}]",), (FLOOR,))
 SSM = System("paper-ss-mask", ("reconstructor.model=$gmm64",), (SUBTRACTION_THRESHOLD,))
@@ -171,8 +171,8 @@ NOISE_HTK = {
 
 # González et al. 2013
 
-TRUE_THRESHOLD = grid("masks.threshold_db", (-10, -6, -3, 0, 3, 7), TWO_SNRS)
-ESTIMATED_THRESHOLD = grid("masks.threshold_db", (-6, -3, 0, 3, 7, 10, 14), TWO_SNRS)
+TRUE_THRESHOLD = grid("masks.threshold_db", (-10, -6, -3, 0, 3, 7), WITHOUT_CLEAN)
+ESTIMATED_THRESHOLD = grid("masks.threshold_db", (-6, -3, 0, 3, 7, 10, 14), WITHOUT_CLEAN)
 
 
 def _reconstructors(masked: System) -> dict[str, System]:
@@ -194,7 +194,7 @@ ESTIMATED_MASKS = _reconstructors(System("etsi-cmn", ("masks=snr",), (ESTIMATED_
 # Morales et al. 2005
 
 _MEL_MODELS = tuple(f"$mel_polynomials_{floor_db}" for floor_db in MEL_FLOORS_DB)
-MEL_FLOOR = grid("correctors.model", _MEL_MODELS, ("2000-4000 Hz",))
+MEL_FLOOR = grid("correctors.model", _MEL_MODELS, WIDE_CHANNELS)
 HTK_AND_CLEAN = replace(PLAIN_HTK, hears_clean=True)
 GENERAL = System("paper-polynomial", ("correctors.model=$polynomials",), front_end="htk")
 TWO_PASSES = PLAIN_HTK.with_("correctors={name: phone-polynomial, model: $polynomials}")
@@ -248,8 +248,8 @@ DROPS_IN_THE_SEARCH = {
 # These are also plotted.
 TABLES = {
     "noise": Table(SNRS, NOISE),
-    "true masks": Table(SNRS[1:], TRUE_MASKS),
-    "estimated masks": Table(SNRS[1:], ESTIMATED_MASKS),
+    "true masks": Table(WITHOUT_CLEAN, TRUE_MASKS),
+    "estimated masks": Table(WITHOUT_CLEAN, ESTIMATED_MASKS),
     "low-pass": Table(LOW_PASSES, LOW_PASS, own_rows=("TF-MFR, tuned scoring", "TF-MFR, context")),
     "low-pass, adapted": Table(LOW_PASSES, LOW_PASS_ADAPTED),
     "correctors": Table(WIDE_CHANNELS, CORRECTORS),
