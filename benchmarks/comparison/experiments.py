@@ -258,10 +258,10 @@ TABLES = {
     "drops, log-mel": Table(("0%", *DROPS), DROPS_IN_THE_SEARCH),
 }
 CONTROLS = {
-    "windows": Table(LOW_PASSES, WINDOWS, max_repeats=1, with_mean=True),
-    "mean kept": Table(NOISY, MEAN_KEPT, max_repeats=1, with_mean=True),
+    "windows": Table(LOW_PASSES, WINDOWS, with_mean=True),
+    "mean kept": Table(NOISY, MEAN_KEPT, with_mean=True),
     "equal shares": Table(("10 dB",), EQUAL_SHARES | MENDED_MASKS, by_noise=True, with_mean=True),
-    "digits": Table(NOISY, DIGITS, max_repeats=1, with_mean=True),
+    "digits": Table(NOISY, DIGITS, with_mean=True),
     "correctors, controls": Table(NARROW_CHANNELS, CORRECTOR_CONTROLS, max_repeats=1, with_mean=True),
 }
 ALL_TABLES = TABLES | CONTROLS
