@@ -29,7 +29,7 @@ TIMEOUT_START_S = 60.0  # by default a program gets this long, and more for each
 TIMEOUT_PER_AUDIO_S = 10.0
 
 
-def _ending(status: int) -> str:
+def _how_it_ended(status: int) -> str:
     return f"ended with status {status}" if status > 0 else f"was stopped by a signal: {signal.strsignal(-status)}"
 
 
@@ -79,7 +79,7 @@ def _words_from_one_run(arguments: list[str], wav: Path, timeout_s: float) -> st
         try:
             status = run.process.wait(timeout_s)
             if status:
-                raise run.failure(_ending(status))
+                raise run.failure(_how_it_ended(status))
             if output.seek(0, os.SEEK_END) > MAX_OUTPUT_BYTES:
                 raise run.failure(f"printed more than {MAX_OUTPUT_BYTES >> 20} MB")
         except subprocess.TimeoutExpired:
@@ -127,8 +127,8 @@ class _KeptProgram:
             if line is None:
                 raise self._ended_early()
             after_name = line.removeprefix(name)
-            # Any other line is chatter, and must not be taken for a file's words.
-            if line.startswith(name) and not after_name[:1].strip():
+            name_is_whole = not after_name or after_name[:1].isspace()
+            if line.startswith(name) and name_is_whole:  # any other line is chatter, and no file's words
                 return after_name.decode(errors="replace")
         raise self._run.timed_out(timeout_s, "; it must flush a line that starts with the file's name")
 
@@ -136,7 +136,7 @@ class _KeptProgram:
         with suppress(subprocess.TimeoutExpired):
             status = self._run.process.wait(EXIT_WAIT_S)
             if status:
-                return self._run.failure(_ending(status))
+                return self._run.failure(_how_it_ended(status))
         return self._run.failure(f"ended without an answer; put {PLACEHOLDER} where it takes a file's name")
 
     def stop(self, wait_s: float = 0.0) -> None:

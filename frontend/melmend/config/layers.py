@@ -139,7 +139,9 @@ def _read(sources: Sequence[Name], registry: Registry, folder: Path, named_by: s
 
     last_path = paths[-1]
     reader = _reader_for(last_path, registry)
-    together = [path for path in paths if _reader_for(path, registry) == reader] if reader else [last_path]
+    together = [last_path]
+    if reader:
+        together = [path for path in paths if _reader_for(path, registry) == reader]
     for source, path in zip(sources, paths, strict=True):
         if path not in together:
             advice = "change one of its keys with --set, such as reconstructor=network to repair"

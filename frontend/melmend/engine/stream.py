@@ -33,9 +33,9 @@ def refuse_unless_live(config: Config) -> None:
     if reason is None:
         return
     setting = config.profile.whole_recording_key
-    advice = (
-        f"the preset `live` can, with `profile.{setting}` turned off by --set" if setting else "the preset `live` can"
-    )
+    advice = "the preset `live` can"
+    if setting:
+        advice += f", with `profile.{setting}` turned off by --set"
     raise ConfigError(f"this configuration cannot stream: {reason}; {advice}")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from melmend.base.rows import joined
 from melmend.config.resolved import Config
 from melmend.contract.method import own_hook
-from melmend.contract.recognizer import AudioRecognizer, Recognizer
+from melmend.contract.recognizer import AudioRecognizer, Judgement, Recognizer
 from melmend.contract.stages import RecognizingCorrector
 from melmend.contract.words import Frames, Word
 from melmend.engine.audio_repair import AudioRequest
@@ -152,7 +152,7 @@ class Searcher:
     def _runner_up(self, words: list[Word], end_s: float) -> Event | None:
         if not words:
             return None
-        return Event("rejection", end_s, words, Hypothesis(words).score, self.recognizer.meaning(words))
+        return Event("rejection", end_s, words, Judgement(words).confidence, self.recognizer.meaning(words))
 
 
 def as_one_passage(passages: Sequence[SpokenPassage]) -> SpokenPassage:

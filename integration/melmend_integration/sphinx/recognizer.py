@@ -39,7 +39,7 @@ from melmend_integration.sphinx.model_checks import stock_file
 if TYPE_CHECKING:
     from melmend_integration.sphinx.alignment import Aligner
     from melmend_integration.sphinx.searching import Search, SearchSettings
-    from melmend_integration.sphinx.streaming import Judge
+    from melmend_integration.sphinx.streaming import JudgeWords
 
 # Phone candidates come from weighing the phone language model differently.
 _PHONE_LANGUAGE_WEIGHTS = (2.0, 4.0, 1.0, 6.0, 0.5)
@@ -64,7 +64,7 @@ def _new_search(settings: SearchSettings) -> Search:
     return Search(settings)
 
 
-def _stream_of(search: Search, frames_per_s: float, judge: Judge | None = None) -> RecognitionStream:
+def _stream_of(search: Search, frames_per_s: float, judge: JudgeWords | None = None) -> RecognitionStream:
     from melmend_integration.sphinx.streaming import SphinxStream
 
     return SphinxStream(search, frames_per_s, judge)

@@ -9,13 +9,13 @@ from melmend_integration.sphinx.feeding import ChunkFeeder
 from melmend_integration.sphinx.results import words_heard
 from melmend_integration.sphinx.searching import Search
 
-Judge = Callable[[list[Word], Frames, float], list[Word]]
+JudgeWords = Callable[[list[Word], Frames, float], list[Word]]
 
 
 class SphinxStream(RecognitionStream):
     """`judge` revises each command, for a caller that does not judge them itself."""
 
-    def __init__(self, search: Search, frames_per_s: float, judge: Judge | None = None) -> None:
+    def __init__(self, search: Search, frames_per_s: float, judge: JudgeWords | None = None) -> None:
         self.words_are_final = search.spots_keywords
         self._search = search
         self._decoder = search.decoder

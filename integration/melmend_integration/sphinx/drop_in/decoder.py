@@ -262,8 +262,10 @@ class Decoder(SearchingDecoder):
             return Judgement([])
         if self._judgement is None:
             searched = self._stream.searched
-            words = self._stream.words() if searched and self.get_fsg() and self._has_last_utterance() else []
-            if not (searched and words):
+            if not (searched and self.get_fsg() and self._has_last_utterance()):
+                return Judgement([])
+            words = self._stream.words()
+            if not words:
                 return Judgement([])
             self._judgement = self._stream.judgement(words, searched, self.config["frate"])
         return self._judgement
@@ -345,4 +347,6 @@ class Decoder(SearchingDecoder):
             words = self.judgement().words
         except ConfigError:  # a model that cannot be judged still has meanings
             return []
-        return [word.confidence for word in words] if [word.text for word in words] == texts else []
+        if [word.text for word in words] != texts:
+            return []
+        return [word.confidence for word in words]

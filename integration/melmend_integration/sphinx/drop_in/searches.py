@@ -76,8 +76,11 @@ class SearchingDecoder(pocketsphinx.Decoder):
     def _spots_keywords(self) -> bool:
         return self._active_search() in self._keywords
 
+    def _active_automaton(self) -> Automaton | None:
+        return self._automata.get(self._active_search() or "")
+
     def _has_large_grammar(self) -> bool:
-        return search.is_large(self._automata.get(self._active_search() or ""))
+        return search.is_large(self._active_automaton())
 
     def _judge(self) -> Judge:
         """Of the active search."""
@@ -89,11 +92,11 @@ class SearchingDecoder(pocketsphinx.Decoder):
 
     def _running_the_search(self) -> AbstractContextManager[None]:
         """Round each call that searches frames. Another search that is added later must not get these settings."""
-        automaton = self._automata.get(self._active_search() or "")
-        return search.settings(self.config, search.running_settings(self.config, automaton))
+        running = search.running_settings(self.config, self._active_automaton())
+        return search.settings(self.config, running)
 
     def _meaning_of(self, sentence: str, confidences: Sequence[float] = ()) -> Meaning | None:
-        automaton = self._automata.get(self._active_search() or "")
+        automaton = self._active_automaton()
         return automaton.meaning(sentence.split(), confidences) if automaton else None
 
     def activate_search(self, search_name: str | None = None) -> None:

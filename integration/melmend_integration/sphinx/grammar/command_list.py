@@ -27,8 +27,8 @@ COMMAND_RULE = "command"
 # After a phrase, `#5` is a number and no comment.
 _COMMENT = re.compile(r"^\s*#.*|\s#(?!\d).*")
 _IN_BRACES = re.compile(rf"\{{(?P<numbers>{RANGE.pattern})(?::\s*(?P<slot>[\w-]+)\s*)?\}}")
-_NUMBER_IN_BRACES = re.compile(r"\{\s*[-+]?\d[^}]*\}?")
-_SIGN_AT_END = re.compile(r"(?:(?<!\w)[-+−]|[$£€])$")
+_NUMBER_IN_BRACES = re.compile(r"\{\s*[-+]?\d[^}]*\}?")  # a range that was miswritten, such as `{0-10}`
+_SIGN_AT_END = re.compile(r"(?:(?<!\w)[-+−]|[$£€])$")  # a hyphen after a word is no sign
 _TEMPLATE_KEY = re.compile(r"(language|intents):")
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from melmend import Frames, Judgement, Word
 from melmend_integration.sphinx.alignment import Aligner
 from melmend_integration.sphinx.grammar.automaton import Automaton
-from melmend_integration.sphinx.grammar.search import is_large
 from melmend_integration.sphinx.judging import wide_search
 from melmend_integration.sphinx.judging.chances import chances, joint_chance
 from melmend_integration.sphinx.judging.contest import words_of
@@ -128,14 +127,13 @@ class Judge:
 
     def missed_sentence(self, found: list[Word], frames: Frames, frames_per_s: float) -> list[Word]:
         """One that fits better than what a large grammar's bounded search has found. Usually there is none."""
-        if not (self._automaton and is_large(self._automaton) and self._grammar and len(frames)):
+        if self._automaton is None or self._grammar is None or not len(frames):
             return []
         texts = [word.text for word in found]
         if self._automaton.meaning(texts) is None:  # half a sentence is no rival
             texts = []
-        return wide_search.missed_sentence(
-            self._aligner, self._grammar, texts, self._without_mean(frames), frames_per_s
-        )
+        without_mean = self._without_mean(frames)
+        return wide_search.missed_sentence(self._aligner, self._grammar, texts, without_mean, frames_per_s)
 
     def keyword_trial(self, phrase: str, frames: Frames) -> tuple[list[Token], list[Evidence]]:
         """The phrase's words, and the evidence on each. Pauses do not count: anything may be said round it."""

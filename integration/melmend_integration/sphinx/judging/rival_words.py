@@ -85,7 +85,7 @@ def common_english_words(sounds: Sounds) -> WordTree | None:
     return _loop_of(sounds, word_nats, entries)
 
 
-def _common_words(sounds: Sounds, lexicon: Lexicon, language_model: Path) -> WordTree:
+def _loop_from_language_model(sounds: Sounds, lexicon: Lexicon, language_model: Path) -> WordTree:
     word_nats = _commonest_words(language_model)
     entries = []
     for word in word_nats:
@@ -113,7 +113,7 @@ def any_phones(sounds: Sounds) -> WordTree:
 def rival_loop(sounds: Sounds, lexicon: Lexicon, options: RivalOptions) -> RivalLoop:
     words = None
     if options.uses_words and options.language_model:
-        words = _common_words(sounds, lexicon, options.language_model)
+        words = _loop_from_language_model(sounds, lexicon, options.language_model)
     elif options.uses_words and lexicon.is_english:
         words = common_english_words(sounds)
     return RivalLoop("words", words) if words else RivalLoop("phones", any_phones(sounds))
